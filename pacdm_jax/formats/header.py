@@ -1,0 +1,151 @@
+"""Finding a text table's header, and with it the table's encoding and delimiter."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from pacdm_jax.formats import limits
+from pacdm_jax.formats.headings import Layout, count_named, lay_out, quoted
+from pacdm_jax.formats.text import CODE_PAGES, possible_encodings
+from pacdm_jax.formats.units import Kind, find_unit
+
+# A lone column fits them all and takes the first, which leaves its decimal commas alone.
+_DELIMITERS = "\t;,| "
+_STARTS_WITH_NUMBER = re.compile(r'[\s,;|"]*[+-]?\.?\d[\d.eE+-]*"?(?:[\t,;|\r\n]| +[\d+-])')
+
+
+class Header(NamedTuple):
+    encoding: str
+    delimiter: str
+    width: int
+    lines: int  # up to the first sample
+    layout: Layout
+
+
+class Row(NamedTuple):
+    cells: list[str]
+    start: int  # lines before it
+    end: int  # a quoted cell may hold line breaks
+
+
+class _Candidate(NamedTuple):
+    delimiter: str
+    row: Row
+    below: Row | None
+    named: int
+
+    @property
+    def merit(self) -> tuple[int, bool, int]:
+        """A title may mention a coordinate too, but seldom has the shape of the table."""
+        aligned = self.below is not None and len(self.below.cells) == len(self.row.cells)
+        return self.named, aligned, len(self.row.cells)
+
+
+def split_rows(lines: Iterator[str], delimiter: str, start: int) -> Iterator[Row]:
+    """The rows in `lines`, which follow `start` others. It takes no line before it needs it."""
+    if delimiter == " ":
+        lines = (line.expandtabs().strip() for line in lines)
+    # Spaces alone would read as an empty cell. DOS ends a file with Ctrl-Z.
+    lines = (line if line.strip(" \r\n\x1a") else "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    end = start
+    try:
+        for cells in reader:
+            row = Row(cells, end, start + reader.line_num)
+            end = row.end
+            yield row
+    except csv.Error as error:
+        raise ValueError(f"line {end + 1}: {error}; is a quotation mark left open?") from None
+
+
+def find_header(head: bytes, columns: Mapping[str, Kind]) -> Header:
+    """The header of the table that begins with `head`."""
+    # No file says which legacy code page it is in. The right one spells the names we want.
+    encodings = possible_encodings(head)
+    if encodings[0] in CODE_PAGES:
+        encodings += ("utf-8",)  # with a stray byte somewhere
+    attempts = []
+    for encoding in encodings:
+        text = io.StringIO(head.decode(encoding, "replace"), newline="")
+        best = _best_candidate(list(islice(text, 2 * limits.MAX_TITLE_LINES)), columns)
+        try:
+            header = _read_header(best, encoding, columns)
+        except ValueError as error:
+            attempts.append((best.named if best else 0, error))
+            continue
+        if encoding in CODE_PAGES:
+            header.layout.notes.append(f"not UTF-8, so read as {encoding}")
+        return header
+    raise max(attempts, key=lambda attempt: attempt[0])[1]
+
+
+def _best_candidate(lines: Sequence[str], columns: Mapping[str, Kind]) -> _Candidate | None:
+    best, above = None, 0
+    for start, line in enumerate(lines[: limits.MAX_TITLE_LINES + 1]):
+        if best and best.named == len(columns) and _STARTS_WITH_NUMBER.match(line):
+            break
+        for delimiter in _DELIMITERS:
+            candidate = _candidate(lines, start, delimiter, columns)
+            if candidate and (best is None or candidate.merit > best.merit):
+                best = candidate
+        above += len(line)
+        if above > limits.MAX_TITLE_CHARACTERS:
+            break
+    return best
+
+
+def _candidate(
+    lines: Sequence[str], start: int, delimiter: str, columns: Mapping[str, Kind]
+) -> _Candidate | None:
+    if not lines[start].strip() or (delimiter == " " and re.search("[\t;,|]", lines[start])):
+        return None
+    rows = split_rows(iter(lines[start:]), delimiter, start)
+    try:
+        row = next(rows)
+        below = next((row for row in rows if "".join(row.cells).strip()), None)
+    except ValueError:
+        return None
+    limits.check_column_count(len(row.cells))
+    if delimiter == " ":
+        row = row._replace(cells=_rejoin_units(row.cells))
+    return _Candidate(delimiter, row, below, count_named(row.cells, columns))
+
+
+def _rejoin_units(words: Sequence[str]) -> list[str]:
+    """Headings from a line split at its spaces, such as `# time q1 [deg]`."""
+    headings: list[str] = []
+    for word in words:
+        if headings and word.startswith(("[", "(")):
+            headings[-1] += f" {word}"
+        elif headings or word not in ("#", "%"):
+            headings.append(word)
+    return headings
+
+
+def _read_header(best: _Candidate | None, encoding: str, columns: Mapping[str, Kind]) -> Header:
+    if best is None:
+        raise ValueError("no header: the file is empty, or begins with an overlong cell")
+    delimiter, row, below, named = best
+    if not named:
+        raise ValueError(
+            f"no header naming {quoted(columns)} near the top of the file; "
+            f"line {row.start + 1} holds {quoted(row.cells)}"
+        )
+    try:
+        layout, end = lay_out(row.cells, columns), row.end
+        if below and _holds_units(below.cells, layout.positions):
+            layout, end = lay_out(row.cells, columns, below.cells), below.end
+    except ValueError as error:
+        raise ValueError(f"line {row.start + 1}, {error}") from None
+    if row.start:
+        layout.notes.append(f"skipped what is above the header on line {row.start + 1}")
+    return Header(encoding, delimiter, len(row.cells), end, layout)
+
+
+def _holds_units(cells: Sequence[str], positions: Sequence[int]) -> bool:
+    wanted = [cells[at] for at in positions if at < len(cells)]
+    # With a number in it the row is a sample, however odd its other cells.
+    return any(map(find_unit, wanted)) and not re.search(r"\d", "".join(wanted))

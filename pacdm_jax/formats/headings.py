@@ -1,0 +1,187 @@
+"""Which heading names which coordinate, and how to write one so that it reads back."""
+
+import re
+import reprlib
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from pacdm_jax.formats.units import Kind, Unit, find_unit, parse_unit
+
+TIME = "time"
+STATUS = "status"
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\N{FULLWIDTH EQUALS SIGN}")
+_BRACKETED_UNIT = re.compile(r"(.+)[\[({]([^\[\](){}]*)[\])}]", re.DOTALL)
+_TRAILING_UNIT = re.compile(r"(.+?)(?: in |[\s_/,]|(?=°))([^\s_/,]+)", re.DOTALL)
+_LONGEST_HEADING_WITH_UNIT = 1000  # keeps the patterns off lines of prose
+
+_abridged = reprlib.Repr()
+_abridged.maxlist, _abridged.maxstring = 12, 60
+
+
+class Match(NamedTuple):
+    """A heading that names a wanted quantity."""
+
+    position: int
+    kind: Kind
+    unit: str
+
+
+class Layout(NamedTuple):
+    """Where a file keeps the time and each coordinate, and in what unit."""
+
+    timed: bool
+    positions: list[int]  # the time's first, if there is one
+    units: list[Unit]
+    notes: list[str]
+
+
+def as_text(cell: str) -> str:
+    """`cell`, behind an apostrophe if a spreadsheet could take it for a formula."""
+    first = cell.lstrip()[:1]
+    plain = first and first.isprintable() and first not in (*_FORMULA_STARTS, "'")
+    return cell if plain else f"'{cell}"
+
+
+def heading_for(coordinate: str) -> str:
+    """The heading of a coordinate in a result file, distinct from the time's and the status's."""
+    reserved = _fold(coordinate) == STATUS or is_time(coordinate)
+    return f"'{coordinate}" if reserved else as_text(coordinate)
+
+
+def quoted(names: Iterable[str]) -> str:
+    """Names or cells for a message, cut short if many or long."""
+    return _abridged.repr(list(names))[1:-1]
+
+
+def count_named(headings: Sequence[str], coordinates: Iterable[str]) -> int:
+    """How many of the coordinates have a heading that could be theirs."""
+    keys = {spelling: set(map(spelling.of_heading, headings)) for spelling in _SPELLINGS}
+    return sum(
+        any(spelling.of_coordinate(name) in keys[spelling] for spelling in _SPELLINGS)
+        for name in coordinates
+    )
+
+
+def lay_out(
+    headings: Sequence[str], columns: Mapping[str, Kind], unit_row: Sequence[str] = ()
+) -> Layout:
+    """Find the columns among the headings. `unit_row` holds units written under them."""
+    found = _match_coordinates(headings, columns)
+    if missing := [name for name in columns if name not in found]:
+        raise ValueError(f"no column for {quoted(missing)} among {quoted(headings)}")
+    matches = [found[name] for name in columns]
+    time = _match_time(headings, taken={match.position for match in matches})
+    if time:
+        matches.insert(0, time)
+
+    positions = [match.position for match in matches]
+    units = [_unit_of(match, headings, dict(enumerate(unit_row))) for match in matches]
+    ignored = [name for at, name in enumerate(headings) if at not in positions and name.strip()]
+    notes = [f"ignored the columns {quoted(ignored)}"] if ignored else []
+    scaled = [
+        headings[at] for at, unit in zip(positions, units, strict=True) if unit != Unit(unit.kind)
+    ]
+    if scaled:
+        notes.append(f"converted {quoted(scaled)} to SI units")
+    return Layout(time is not None, positions, units, notes)
+
+
+def is_time(heading: str) -> bool:
+    return _time_rank(heading) is not None
+
+
+def _fold(name: str) -> str:
+    """A name without its letter case, its spacing or the `#` that NumPy puts before a header."""
+    folded = unicodedata.normalize("NFKC", name).casefold().strip().lstrip("#%")
+    return re.sub(r"[\s_\u200b\ufeff]|(?<=\w)-(?=\w)", "", folded) or name
+
+
+def _split_unit(heading: str) -> tuple[str, str]:
+    """The name and unit in `q [deg]`, `q (deg)`, `q_deg`, `q / deg` or `q in deg`."""
+    heading = heading.strip()
+    if len(heading) <= _LONGEST_HEADING_WITH_UNIT:
+        if parts := _BRACKETED_UNIT.fullmatch(heading):
+            return parts[1].strip(), parts[2].strip()
+        if (parts := _TRAILING_UNIT.fullmatch(heading)) and find_unit(parts[2]):
+            return parts[1].rstrip(" /,"), parts[2]
+    return heading, ""
+
+
+class _Spelling(NamedTuple):
+    """A heading names a coordinate when the two have the same key."""
+
+    of_heading: Callable[[str], str]
+    of_coordinate: Callable[[str], str]
+    has_unit: bool = False
+
+
+# Strictest first, so that names which differ only by case, or end in brackets, keep their own.
+_SPELLINGS = (
+    _Spelling(str, heading_for),
+    _Spelling(str, str),
+    _Spelling(str.strip, str.strip),
+    _Spelling(lambda heading: _split_unit(heading)[0], str.strip, has_unit=True),
+    _Spelling(_fold, _fold),
+    _Spelling(lambda heading: _fold(_split_unit(heading)[0]), _fold, has_unit=True),
+)
+
+
+def _match_coordinates(headings: Sequence[str], columns: Mapping[str, Kind]) -> dict[str, Match]:
+    found: dict[str, Match] = {}
+    owners: dict[int, str] = {}
+    for spelling in _SPELLINGS:
+        free: dict[str, list[int]] = {}
+        for at, heading in enumerate(headings):
+            if at not in owners:
+                free.setdefault(spelling.of_heading(heading), []).append(at)
+        for name, kind in columns.items():
+            if name in found or not (places := free.get(spelling.of_coordinate(name))):
+                continue
+            at = _only(places, repr(name))
+            if owners.setdefault(at, name) != name:
+                raise ValueError(
+                    f"column {at + 1} ({headings[at]!r}) could be {owners[at]!r} or {name!r}; "
+                    "spell it exactly"
+                )
+            found[name] = Match(at, kind, _split_unit(headings[at])[1] if spelling.has_unit else "")
+    return found
+
+
+def _time_rank(heading: str) -> int | None:
+    """0 for `time`, 1 for `t`, None for any other heading."""
+    name, spelling = _split_unit(heading)
+    if _fold(name) == TIME:
+        return 0
+    unit = find_unit(spelling) if spelling else Unit("time")
+    # `T [Nm]` is a torque, not a time in the wrong unit.
+    return 1 if _fold(name) == "t" and unit and unit.kind == "time" else None
+
+
+def _match_time(headings: Sequence[str], taken: set[int]) -> Match | None:
+    ranks = {at: _time_rank(heading) for at, heading in enumerate(headings) if at not in taken}
+    for rank in (0, 1):
+        if places := [at for at in ranks if ranks[at] == rank]:
+            at = _only(places, "the time")
+            return Match(at, "time", _split_unit(headings[at])[1])
+    return None
+
+
+def _only(places: Sequence[int], what: str) -> int:
+    if len(places) > 1:
+        first, second = places[0] + 1, places[1] + 1
+        raise ValueError(f"columns {first} and {second} both name {what}; rename or remove one")
+    return places[0]
+
+
+def _unit_of(match: Match, headings: Sequence[str], unit_row: Mapping[int, str]) -> Unit:
+    below = unit_row.get(match.position, "").strip(" \t-[]()")  # a dash stands for no unit
+    try:
+        unit = parse_unit(match.unit or below, match.kind)
+        if below and parse_unit(below, match.kind) != unit:
+            raise ValueError(f"the row below gives another unit, {below!r}")
+    except ValueError as error:
+        heading = headings[match.position]
+        raise ValueError(f"column {match.position + 1} ({heading!r}): {error}") from None
+    return unit

@@ -1,0 +1,149 @@
+"""The samples of a text table, read a block at a time.
+
+NumPy's parser takes each block that is plain. A block that it declines is read cell by cell,
+which copes with more and can say where a fault is.
+"""
+
+import io
+from collections.abc import Iterator, Mapping
+from itertools import chain, islice
+from typing import BinaryIO, TextIO
+
+import numpy as np
+from jaxtyping import Float
+
+from pacdm_jax.formats import limits
+from pacdm_jax.formats.cells import NumberReader
+from pacdm_jax.formats.header import Row, find_header, split_rows
+from pacdm_jax.formats.units import Kind
+
+_HEAD_BYTES = 4 * limits.MAX_LINE_CHARACTERS
+_BLOCK_LINES = 1000
+
+
+class Table:
+    """A text table. Its `layout` is known at once, and its `blocks` can be read once."""
+
+    def __init__(self, file: BinaryIO, columns: Mapping[str, Kind]) -> None:
+        self._file = file
+        self._header = header = find_header(file.read(_HEAD_BYTES), columns)
+        self.layout = header.layout
+        self._numbers = NumberReader(usual_mark="," if header.delimiter == ";" else ".")
+        self._line = header.lines
+        self._samples = 0
+        self._first_blank: int | None = None
+        self._gap: int | None = None
+        # Naming every column makes NumPy check the width of each row, as `usecols` would not.
+        wanted = set(self.layout.positions)
+        self._record = np.dtype(
+            [("", "f8" if at in wanted else "U1") for at in range(header.width)]
+        )
+
+    def blocks(self) -> Iterator[Float[np.ndarray, "samples columns"]]:
+        self._file.seek(0)
+        # A stray byte is harmless in a remark, and in a number it is reported as junk.
+        with io.TextIOWrapper(self._file, self._header.encoding, "replace", newline="") as text:
+            lines = islice(_bounded_lines(text), self._line, None)
+            while block := list(islice(lines, _BLOCK_LINES)):
+                plain = self._read_plain(block)
+                yield self._read_cells(block, lines) if plain is None else plain
+        self._numbers.finish()
+        if self._gap:
+            self.layout.notes.append(f"skipped blank rows between samples, from line {self._gap}")
+
+    def _read_plain(self, block: list[str]) -> Float[np.ndarray, "samples columns"] | None:
+        text, delimiter = "".join(block), self._header.delimiter
+        marks = self._numbers.possible_marks
+        if "#" in text or text.isspace() or block[-1].count('"') % 2:
+            return None
+        if marks != ".":
+            # Points, and commas not yet known as decimal marks, need the careful reader.
+            if "." in text or (marks != "," and delimiter != "," and "," in text):
+                return None
+            if delimiter != ",":
+                block = [line.replace(",", ".") for line in block]
+        try:
+            records = np.loadtxt(
+                block if delimiter == " " else _fill_empty_cells(block, delimiter),
+                self._record,
+                comments=None,
+                delimiter=None if delimiter == " " else delimiter,
+                quotechar='"',
+                ndmin=1,
+            )
+        except ValueError:
+            return None
+        if len(records) != len(block):  # blank rows, or line breaks in quotes
+            return None
+        self._line += len(block)
+        self._count_samples(len(block))
+        return np.column_stack([records[f"f{at}"] for at in self.layout.positions])
+
+    def _read_cells(
+        self, block: list[str], rest: Iterator[str]
+    ) -> Float[np.ndarray, "samples columns"]:
+        positions, read = self.layout.positions, self._numbers.read
+        end, samples = self._line + len(block), []
+        # The last row runs on into the rest if a quoted cell holds a line break.
+        for row in split_rows(chain(block, rest), self._header.delimiter, self._line):
+            if self._is_sample(row):
+                self._check_shape(row)
+                samples.append([read(row.cells[at], row.start + 1, at + 1) for at in positions])
+                self._count_samples(1)
+            self._line = row.end
+            if row.end >= end:
+                break
+        return np.array(samples, dtype=np.float64).reshape(-1, len(positions))
+
+    def _is_sample(self, row: Row) -> bool:
+        if self._header.width == 1 and row.cells == [""]:
+            return True  # `""` is how a lone column spells an empty cell
+        if not "".join(row.cells).strip():
+            if self._samples and not self._first_blank:
+                self._first_blank = row.start + 1
+            return False
+        # A comment needs its space, or `#DIV/0!` would vanish with its row.
+        return row.cells[0].split(maxsplit=1)[:1] != ["#"]
+
+    def _count_samples(self, count: int) -> None:
+        self._samples += count
+        self._gap = self._first_blank
+
+    def _check_shape(self, row: Row) -> None:
+        cells, width = row.cells, self._header.width
+        if row.end > row.start + 1 and any(map(self._could_hide_a_row, cells)):
+            raise ValueError(f"line {row.start + 1}: a quotation mark is left open")
+        if len(cells) == width:
+            return
+        # Empty or unwanted cells at the end may come and go, unless spaces hide which are gone.
+        needed = width if self._header.delimiter == " " else max(self.layout.positions) + 1
+        place = f"line {row.start + 1}, column {min(len(cells), width) + 1}"
+        if len(cells) < needed:
+            raise ValueError(f"{place}: the row ends early; the header has {width} columns")
+        if "".join(cells[width:]).strip():
+            hint = "; decimal commas need semicolons between cells" * (
+                self._header.delimiter == ","
+            )
+            raise ValueError(f"{place}: the row has more cells than the header's {width}{hint}")
+
+    def _could_hide_a_row(self, cell: str) -> bool:
+        delimiter, width = self._header.delimiter, self._header.width
+        return any(line.count(delimiter) >= width - 1 for line in cell.splitlines()[1:])
+
+
+def _fill_empty_cells(lines: list[str], delimiter: str) -> Iterator[str]:
+    """Spell out the NaNs, or a few failed samples would make a whole result file slow to read."""
+    empty, blank = 2 * delimiter, f'{delimiter} \t\r\n"'
+    for line in lines:
+        if (line[0] == delimiter or empty in line) and line.strip(blank):
+            line = delimiter.join(cell or "nan" for cell in line.split(delimiter))
+        yield line
+
+
+def _bounded_lines(text: TextIO) -> Iterator[str]:
+    number, longest = 0, limits.MAX_LINE_CHARACTERS
+    while line := text.readline(longest + 1):
+        number += 1
+        if len(line) > longest:
+            raise ValueError(f"line {number} is longer than the limit of {longest:,} characters")
+        yield line

@@ -1,0 +1,68 @@
+"""The units that a motion file may name."""
+
+import math
+import unicodedata
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+Kind = Literal["angle", "length", "time"]
+
+
+class Unit(NamedTuple):
+    """A unit of `times / per` radians, metres or seconds."""
+
+    kind: Kind
+    times: float = 1.0
+    per: float = 1.0  # 9 / 1000 is the float nearest to 0.009, but 9 * 0.001 is not
+
+    def to_si(self, values: Float[np.ndarray, " samples"]) -> Float[np.ndarray, " samples"]:
+        return values * self.times / self.per
+
+
+# Symbols, shortest first, then words, which may take a plural.
+_SPELLINGS = {
+    Unit("angle"): "rad radian",
+    Unit("angle", per=1e3): "mrad milliradian",
+    Unit("angle", math.pi / 180): "deg ° º degree",
+    Unit("angle", math.tau): "rev turn revolution",
+    Unit("length"): "m metre meter",
+    Unit("length", per=1e2): "cm centimetre centimeter",
+    Unit("length", per=1e3): "mm millimetre millimeter",
+    Unit("length", per=1e6): "um µm micron micrometre micrometer",
+    Unit("length", 254, 1e4): "in inch inches",
+    Unit("length", 3048, 1e4): "ft foot feet",
+    Unit("time"): "s sec second",
+    Unit("time", per=1e3): "ms msec millisecond",
+    Unit("time", per=1e6): "us µs usec microsecond",
+    Unit("time", per=1e9): "ns nsec nanosecond",
+    Unit("time", 60): "min minute",
+    Unit("time", 3600): "h hour",
+}
+
+
+def _fold(spelling: str) -> str:
+    return unicodedata.normalize("NFKC", spelling).casefold().strip(" \t[]().")
+
+
+_UNITS = {
+    _fold(spelling) + plural: unit
+    for unit, spellings in _SPELLINGS.items()
+    for spelling in spellings.split()
+    for plural in (("", "s") if len(spelling) > 2 else ("",))
+}
+
+
+def find_unit(spelling: str) -> Unit | None:
+    return _UNITS.get(_fold(spelling))
+
+
+def parse_unit(spelling: str, kind: Kind) -> Unit:
+    """The unit of a quantity of this kind. No spelling means radians, metres or seconds."""
+    unit = find_unit(spelling) if spelling else Unit(kind)
+    if unit and unit.kind == kind:
+        return unit
+    cause = f"is a unit of {unit.kind}" if unit else "is not a known unit"
+    symbols = (names.split()[0] for known, names in _SPELLINGS.items() if known.kind == kind)
+    raise ValueError(f"{spelling!r} {cause}; give this {kind} in one of {', '.join(symbols)}")
