@@ -1,0 +1,54 @@
+"""Array helpers that serve NumPy and JAX alike.
+
+The closure equations are written once. NumPy runs them while a mechanism is built, in float64
+and with nothing to compile; JAX runs them afterwards.
+"""
+
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+AnyArray: TypeAlias = jax.Array | np.ndarray
+
+
+def namespace(*values: Any) -> ModuleType:
+    """`jax.numpy` if any of the values is a JAX array, else `numpy`."""
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def matmul(
+    a: Float[AnyArray, "*batch i j"], b: Float[AnyArray, "*batch j k"]
+) -> Float[AnyArray, "*batch i k"]:
+    """The matrix product, never at a GPU's reduced precision."""
+    if namespace(a, b) is np:
+        return a @ b
+    return jnp.matmul(a, b, precision="highest")
+
+
+def matvec(
+    a: Float[AnyArray, "*batch i j"], x: Float[AnyArray, "*batch j"]
+) -> Float[AnyArray, "*batch i"]:
+    return (a * x[..., None, :]).sum(-1)
+
+
+def identity_like(a: Float[AnyArray, "*batch n n"]) -> Float[AnyArray, "*batch n n"]:
+    xp = namespace(a)
+    return xp.broadcast_to(xp.eye(a.shape[-1], dtype=a.dtype), a.shape)
+
+
+def polynomial(coefficients: Sequence[Any], x: Any) -> Any:
+    """The sum of `coefficients[k] * x**k`, for numbers, arrays or expressions."""
+    total = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total
+
+
+def select(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """`where` over two pytrees of the same structure."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

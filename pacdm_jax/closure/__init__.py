@@ -1,0 +1,1 @@
+"""The closure equations and their derivatives, as arrays and unrolled into scalars."""

@@ -1,0 +1,1 @@
+"""What a mechanism is, as plain data that is compared by value."""

@@ -1,0 +1,18 @@
+"""Describing a mechanism by its paths, as the paper does."""
+
+from .build.from_paths import from_paths as mechanism
+from .model.elements import module
+from .model.factors import ball, inverse, parameter, prismatic, revolute, rotate, screw, translate
+
+__all__ = [
+    "ball",
+    "inverse",
+    "mechanism",
+    "module",
+    "parameter",
+    "prismatic",
+    "revolute",
+    "rotate",
+    "screw",
+    "translate",
+]

@@ -1,0 +1,1 @@
+"""Scalar programs: how they are written down, and how XLA is made to run them fast."""

@@ -1,0 +1,202 @@
+"""Scalar expressions that fold their zeros, ones and signs as they are built.
+
+They describe geometry in terms of named parameters, and they unroll the closure equations: with
+the zeros gone, a planar loop is planar arithmetic. A constant is a plain `float`.
+"""
+
+from __future__ import annotations
+
+import operator
+import weakref
+import zlib
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
+from typing import Any, TypeAlias
+
+import jax
+import numpy as np
+from jax import lax
+
+from ..arrays import namespace
+
+
+class Expression:
+    """A symbol, or a function of other scalars.
+
+    Equal expressions are one object, so they compare by value at the price of comparing by
+    identity, and a repeated subexpression is computed once.
+    """
+
+    __slots__ = ("__weakref__", "arguments", "function", "order")
+    _alive: weakref.WeakValueDictionary[tuple, Expression] = weakref.WeakValueDictionary()
+
+    function: Callable | str  # a string names a symbol
+    arguments: tuple[Scalar, ...]
+    order: int  # puts the operands of a sum or product in the same order in every process
+
+    def __new__(cls, function: Callable | str, *arguments: Scalar) -> Expression:
+        node = cls._alive.get((function, arguments))
+        if node is None:
+            node = cls._alive[function, arguments] = super().__new__(cls)
+            node.function, node.arguments = function, arguments
+            name = function if isinstance(function, str) else function.__name__
+            node.order = hash((zlib.crc32(name.encode()), *map(_order, arguments)))
+        return node
+
+    def __reduce__(self) -> tuple:
+        return Expression, (self.function, *self.arguments)
+
+    def __repr__(self) -> str:
+        if isinstance(self.function, str):
+            return self.function
+        return f"<expression in {', '.join(symbols([self]))}>"
+
+    def __neg__(self) -> Expression:
+        negative, magnitude = _split_sign(self)
+        return magnitude if negative else Expression(operator.neg, self)
+
+    def __add__(self, other: Scalar) -> Scalar:
+        return _add(self, other) if _is_scalar(other) else NotImplemented
+
+    def __mul__(self, other: Scalar) -> Scalar:
+        return _multiply(self, other) if _is_scalar(other) else NotImplemented
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __sub__(self, other: Scalar) -> Scalar:
+        return self + -other
+
+    def __rsub__(self, other: Scalar) -> Scalar:
+        return other + -self
+
+    def __truediv__(self, other: Scalar) -> Scalar:
+        return self * (1.0 / other)
+
+    def __rtruediv__(self, other: Scalar) -> Scalar:
+        return other * Expression(operator.truediv, 1.0, self)
+
+    def __pow__(self, exponent: int) -> Scalar:
+        if not isinstance(exponent, int) or exponent < 0:
+            return NotImplemented
+        return self * self ** (exponent - 1) if exponent else 1.0
+
+    # NumPy calls these, so `np.sin` and its like take expressions.
+    def sin(self) -> Expression:
+        negative, magnitude = _split_sign(self)
+        return -magnitude.sin() if negative else Expression(np.sin, self)
+
+    def cos(self) -> Expression:
+        return Expression(np.cos, _split_sign(self)[1])
+
+    def sqrt(self) -> Expression:
+        return Expression(np.sqrt, self)
+
+
+Scalar: TypeAlias = float | Expression
+
+
+def symbol(name: str) -> Expression:
+    return Expression(name)
+
+
+def apply(function: Callable, *arguments: Scalar) -> Scalar:
+    """`function`, which takes NumPy and JAX values alike, as a step in an expression."""
+    if any(isinstance(argument, Expression) for argument in arguments):
+        return Expression(function, *arguments)
+    return float(function(*map(np.float64, arguments)))
+
+
+def symbols(scalars: Iterable[Scalar]) -> tuple[str, ...]:
+    """The names that the scalars depend on, sorted."""
+    return tuple(sorted(n.function for n in _in_order(scalars) if isinstance(n.function, str)))
+
+
+def evaluate(scalars: Iterable[Scalar], values: Mapping[str, Any]) -> list[Any]:
+    """The scalars, given a number, array or expression for each symbol. Constants stay floats."""
+    scalars = list(scalars)
+    known: dict[Scalar, Any] = {}
+    for node in _in_order(scalars):
+        if isinstance(node.function, str):
+            known[node] = values[node.function]
+            continue
+        arguments = [known.get(argument, argument) for argument in node.arguments]
+        traced = any(isinstance(argument, jax.Array) for argument in arguments)
+        known[node] = (_LAX.get(node.function, node.function) if traced else node.function)(
+            *arguments
+        )
+    return [known.get(scalar, scalar) for scalar in scalars]
+
+
+def evaluate_table(table: np.ndarray, values: Mapping[str, Any], like: Any) -> Any:
+    """An object array of scalars as an array of the same kind and dtype as `like`."""
+    xp = namespace(like)
+    slots: dict[Scalar, int] = {}
+    index = np.array([slots.setdefault(entry, len(slots)) for entry in table.flat], dtype=np.int32)
+    if not any(isinstance(entry, Expression) for entry in slots):
+        return xp.asarray(table.astype(like.dtype))
+    entries = xp.stack([xp.asarray(x, dtype=like.dtype) for x in evaluate(slots, values)])
+    return entries[index.reshape(table.shape)]
+
+
+def _in_order(scalars: Iterable[Scalar]) -> list[Expression]:
+    """Every node once, after its arguments. A loop, as unrolled equations nest too deep."""
+    done: dict[Expression, None] = {}
+    stack = [scalar for scalar in scalars if isinstance(scalar, Expression)][::-1]
+    while stack:
+        waiting = [a for a in stack[-1].arguments if isinstance(a, Expression) and a not in done]
+        if waiting:
+            stack.extend(reversed(waiting))
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def _is_scalar(value: object) -> bool:
+    return isinstance(value, Expression | float | Real)
+
+
+def _order(scalar: Scalar) -> int:
+    return scalar.order if isinstance(scalar, Expression) else hash(scalar)
+
+
+def _split_sign(scalar: Scalar) -> tuple[bool, Any]:
+    if not isinstance(scalar, Expression):
+        return scalar < 0, abs(float(scalar))
+    negative = scalar.function is operator.neg
+    return negative, scalar.arguments[0] if negative else scalar
+
+
+def _ordered(a: Scalar, b: Scalar) -> list[tuple[bool, Any]]:
+    return sorted((_split_sign(a), _split_sign(b)), key=lambda term: _order(term[1]))
+
+
+def _add(a: Expression, b: Scalar) -> Scalar:
+    if b == 0:
+        return a
+    (a_negative, x), (b_negative, y) = _ordered(a, b)
+    if a_negative != b_negative and x is y:
+        return 0.0
+    total = Expression(operator.add if a_negative == b_negative else operator.sub, x, y)
+    return -total if a_negative else total
+
+
+def _multiply(a: Expression, b: Scalar) -> Scalar:
+    if b in (0, 1, -1):
+        return 0.0 if b == 0 else a if b == 1 else -a
+    (a_negative, x), (b_negative, y) = _ordered(a, b)
+    product = Expression(operator.mul, x, y)
+    return product if a_negative == b_negative else -product
+
+
+# For JAX values. Their own operators go through `jax.numpy`, which traces several times slower.
+_LAX: dict[Callable, Callable] = {
+    operator.add: lax.add,
+    operator.sub: lax.sub,
+    operator.mul: lax.mul,
+    operator.truediv: lax.div,
+    operator.neg: lax.neg,
+    np.sin: lax.sin,
+    np.cos: lax.cos,
+    np.sqrt: lax.sqrt,
+}

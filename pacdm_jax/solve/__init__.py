@@ -1,0 +1,1 @@
+"""Finding the passive coordinates."""

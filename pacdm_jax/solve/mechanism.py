@@ -1,0 +1,69 @@
+"""The object that users hold."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from ..arrays import AnyArray
+from ..model.names import require_known
+from ..model.structure import Structure
+
+
+class Mechanism(eqx.Module):
+    """A mechanism: static structure, compared by value, and parameters as the array leaves."""
+
+    structure: Structure = eqx.field(static=True)
+    parameters: dict[str, Float[AnyArray, ""]]
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        # NumPy keeps every digit, whatever JAX's precision is now and later.
+        self.parameters = {name: np.asarray(value) for name, value in structure.parameters}
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """A name for each entry of `q`."""
+        return self.structure.names
+
+    @property
+    def active(self) -> tuple[str, ...]:
+        """A name for each entry of `active`."""
+        return self.structure.active
+
+    @property
+    def frames(self) -> tuple[str, ...]:
+        """The names that `pose` knows."""
+        return tuple(name for name, _ in self.structure.frames)
+
+    @property
+    def home(self) -> Float[jax.Array, " coordinates"]:
+        """An assembled, regular `q`. It follows the parameters."""
+        return jnp.asarray(np.array(self.structure.home))
+
+    def with_parameters(self, **values: Float[ArrayLike, ""]) -> "Mechanism":
+        """The same structure with other dimensions, which may be tracers. Nothing recompiles."""
+        require_known(values, self.parameters, "parameter", "with_parameters")
+        changed = {name: _checked(name, value) for name, value in values.items()}
+        return eqx.tree_at(lambda mechanism: mechanism.parameters, self, self.parameters | changed)
+
+    def __repr__(self) -> str:
+        modules = ", ".join(module.name for module in self.structure.modules)
+        return (
+            f"Mechanism({len(self.coordinates)} coordinates, active=[{', '.join(self.active)}],"
+            f" modules=[{modules}], {len(self.parameters)} parameters)"
+        )
+
+
+def _checked(name: str, value: Float[ArrayLike, ""]) -> Float[AnyArray, ""]:
+    array = value if isinstance(value, jax.Array) else np.asarray(value)
+    if not jnp.isdtype(array.dtype, ("real floating", "integral")):
+        raise TypeError(f"parameter {name!r} must be a real number; got {value!r}")
+    if array.ndim:
+        raise ValueError(
+            f"parameter {name!r} must be a scalar; got shape {array.shape}."
+            " Use jax.vmap for a batch of designs."
+        )
+    # Naming the dtype also drops a weak type, which would be traced afresh.
+    return array.astype(array.dtype if jnp.isdtype(array.dtype, "real floating") else float)
