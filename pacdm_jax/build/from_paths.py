@@ -1,24 +1,16 @@
 """A mechanism from modules whose paths are written out, as in the paper."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
-
-from ..closure.equations import Equations
-from ..closure.rank import rank
 from ..model.elements import Module
 from ..model.factors import Factor, checked_name, checked_path, scalars_of
 from ..model.names import listed, require_distinct, require_known
-from ..model.structure import Coordinate, Structure, coordinates_of, system_of
-from ..scalar.expression import Scalar, evaluate, symbols
+from ..model.structure import Coordinate, coordinates_of
+from ..scalar.expression import Scalar
 from ..solve.mechanism import Mechanism
-from .closing import CLOSED, close
-from .ordering import order_modules
-
-# At a toggle the passive values are good only to the square root of rounding, and so is the
-# singular value that should vanish.
-_RANK_TOLERANCE = 1e-7
+from .checks import as_names, finite, parameter_values
+from .plan import Plan
+from .settle import settle
 
 
 def from_paths(
@@ -57,39 +49,22 @@ def from_paths(
     elements = [element for module in modules for element in module.elements]
     found = _in_order(coordinates_of(elements, chains.values(), limits), coordinates)
     names = [coordinate.name for coordinate in found]
-    active = (active,) if isinstance(active, str) else tuple(active)
+    active = as_names(active)
     require_distinct(active, "active")
     for owner, given in (("active", active), ("guess", guess), ("limits", limits)):
         require_known(given, names, "coordinate", owner)
 
-    values = _finite(parameters or {}, "parameters")
-    used = symbols(
+    values = parameter_values(
+        parameters or {},
         [x for element in elements for x in element.scalars]
         + [x for chain in chains.values() for x in scalars_of(chain)]
-        + [x for bounds in limits.values() for x in bounds]
+        + [x for bounds in limits.values() for x in bounds],
     )
-    if missing := [name for name in used if name not in values]:
-        raise ValueError(f"parameters: no value is given for {listed(missing)}")
-    require_known(values, used, "parameter in the paths", "parameters")
-
-    passive = [name for name in names if name not in active]
-    in_loops = {name for module in modules for name in module.coordinates}
-    if loose := [name for name in passive if name not in in_loops]:
-        raise ValueError(f"no loop fixes {listed(loose)}: add to `active`")
-    home = dict.fromkeys(names, 0.0) | _finite(guess, "guess")
-    ordered, solves = _assemble(modules, found, passive, values, home)
-    _require_within_limits(found, home, values)
-    return Mechanism(
-        Structure(
-            coordinates=found,
-            active=active,
-            modules=ordered,
-            solves=solves,
-            frames=tuple(chains.items()),
-            parameters=tuple(values.items()),
-            home=tuple(home.values()),
-        )
-    )
+    for module in modules:
+        if set(module.coordinates) <= set(active):
+            raise ValueError(f"module {module.name!r} has no passive coordinate to close it with")
+    plan = Plan(active, guess=dict.fromkeys(active, 0.0) | finite(guess, "guess"), literal=True)
+    return Mechanism(settle(modules, found, chains.items(), values, plan))
 
 
 def _in_order(found: tuple[Coordinate, ...], order: Sequence[str] | None) -> tuple[Coordinate, ...]:
@@ -103,67 +78,3 @@ def _in_order(found: tuple[Coordinate, ...], order: Sequence[str] | None) -> tup
     if missing := [name for name in by_name if name not in order]:
         raise ValueError(f"coordinates: {listed(missing)} must be listed too")
     return tuple(by_name[name] for name in order)
-
-
-def _finite(values: Mapping[str, float], owner: str) -> dict[str, float]:
-    for name, value in values.items():
-        if not math.isfinite(value):
-            raise ValueError(f"{owner}: {name!r} is {value}")
-    return {name: float(value) for name, value in values.items()}
-
-
-def _assemble(
-    modules: tuple[Module, ...],
-    coordinates: tuple[Coordinate, ...],
-    passive: list[str],
-    parameters: dict[str, float],
-    home: dict[str, float],
-) -> tuple[tuple[Module, ...], tuple[tuple[str, ...], ...]]:
-    """Close `home` in place, check that it is regular, and put the modules in order."""
-    if not modules:
-        return (), ()
-    for module in modules:
-        if not set(module.coordinates).intersection(passive):
-            raise ValueError(f"module {module.name!r} has no passive coordinate to close it with")
-    system = system_of((e for m in modules for e in m.elements), coordinates, passive)
-    q = np.array([home[name] for name in system.names])
-    equations = Equations(system, parameters, q)
-    free = np.isin(system.names, passive)
-    q = close(equations, q, free)
-    home.update(zip(system.names, q.tolist(), strict=True))
-
-    residual, jacobian = map(np.asarray, equations.scaled(q))
-    gaps = equations.gaps(residual)
-    if not gaps.max() <= CLOSED:
-        raise ValueError(
-            f"loop {system.elements[gaps.argmax()].name!r} does not close from the guess: it stays"
-            f" open by {gaps.max():.2g} of the mechanism's size. Check its dimensions, and the"
-            " active and passive values in `guess`."
-        )
-    block = jacobian[:, free]
-    full_rank, passive_rank = rank(jacobian, _RANK_TOLERANCE), rank(block, _RANK_TOLERANCE)
-    if passive_rank < len(passive):
-        motions = np.linalg.svd(block)[2][passive_rank:]
-        moving = np.array(passive)[np.abs(motions).max(axis=0) > 1e-3]
-        raise ValueError(
-            f"with the active coordinates fixed at home, {listed(moving.tolist())} can still move."
-            " Drive more coordinates or other ones, or choose a home that is not singular."
-        )
-    if full_rank > passive_rank:
-        raise ValueError(
-            f"the loops leave {len(q) - full_rank} freedoms, but {len(system.inputs)} of their"
-            f" coordinates are active: {listed(c.name for c in system.inputs)}"
-        )
-    return order_modules(modules, passive, block)
-
-
-def _require_within_limits(
-    coordinates: tuple[Coordinate, ...], home: dict[str, float], parameters: dict[str, float]
-) -> None:
-    for coordinate in coordinates:
-        lower, upper = evaluate([coordinate.lower, coordinate.upper], parameters)
-        if not lower <= home[coordinate.name] <= upper:
-            raise ValueError(
-                f"at home {coordinate.name!r} is {home[coordinate.name]:.6g}, outside its limits"
-                f" [{lower:.6g}, {upper:.6g}]"
-            )

@@ -1,7 +1,20 @@
 """Ready mechanisms. Their dimensions are named parameters."""
 
+from ._classics import andrews, bennett, jansen
 from ._crane import crane
 from ._linkages import four_bar, slider_crank
+from ._robots import ankle, delta, excavator
 from ._stewart import stewart
 
-__all__ = ["crane", "four_bar", "slider_crank", "stewart"]
+__all__ = [
+    "andrews",
+    "ankle",
+    "bennett",
+    "crane",
+    "delta",
+    "excavator",
+    "four_bar",
+    "jansen",
+    "slider_crank",
+    "stewart",
+]

@@ -46,6 +46,7 @@ class Coupling:
     follower: Weights
     leader: Weights = ()
     coefficients: tuple[Scalar, ...] = (0.0, 1.0)  # constant term first
+    auxiliary: bool = False  # it defines a coordinate or fixes an idle spin, and joins no parts
 
     @property
     def rows(self) -> int:

@@ -27,7 +27,8 @@ class Fixed:
     @classmethod
     def from_arrays(cls, rotation: np.ndarray, translation: np.ndarray) -> "Fixed":
         return cls(
-            tuple(tuple(map(_snap, row)) for row in rotation), tuple(map(_scalar, translation))
+            tuple(tuple(map(_snap, row)) for row in rotation),
+            tuple(map(checked_scalar, translation)),
         )
 
     @property
@@ -80,6 +81,8 @@ Joint: TypeAlias = Screw | Ball
 Factor: TypeAlias = Fixed | Joint
 Path: TypeAlias = tuple[Factor, ...]
 
+_IDENTITY = Fixed()
+
 
 def parameter(name: str) -> Expression:
     """A named dimension. It takes arithmetic, `np.sin`, `np.cos` and `np.sqrt`."""
@@ -88,12 +91,12 @@ def parameter(name: str) -> Expression:
 
 def translate(x: Scalar = 0.0, y: Scalar = 0.0, z: Scalar = 0.0) -> Fixed:
     """A fixed offset."""
-    return Fixed(translation=(_scalar(x), _scalar(y), _scalar(z)))
+    return Fixed(translation=(checked_scalar(x), checked_scalar(y), checked_scalar(z)))
 
 
 def rotate(angle: Scalar, axis: Axis = "z") -> Fixed:
     """A fixed turn."""
-    return Fixed.from_arrays(rotation_about(_unit(axis), _scalar(angle)), np.zeros(3))
+    return Fixed.from_arrays(rotation_about(_unit(axis), checked_scalar(angle)), np.zeros(3))
 
 
 def revolute(name: str, axis: Axis = "z") -> Screw:
@@ -109,7 +112,9 @@ def prismatic(name: str, axis: Axis = "z") -> Screw:
 def screw(name: str, axis: Axis = "z", *, pitch: Scalar) -> Screw:
     """A turn by the coordinate `name` that advances by `pitch` metres a radian."""
     unit = _unit(axis, name)
-    return Screw(checked_name(name, "coordinate"), unit, tuple(_scalar(pitch) * x for x in unit))
+    return Screw(
+        checked_name(name, "coordinate"), unit, tuple(checked_scalar(pitch) * x for x in unit)
+    )
 
 
 def ball(name: str) -> Ball:
@@ -150,6 +155,19 @@ def alternate(path: Path) -> tuple[list[Fixed], list[Joint]]:
     return offsets, joints
 
 
+def merged(path: Iterable[Factor]) -> Path:
+    """The same path with each run of fixed transforms as one, and none that does nothing."""
+    factors: list[Factor] = []
+    for factor in path:
+        if factor == _IDENTITY:
+            continue
+        if isinstance(factor, Fixed) and factors and isinstance(last := factors[-1], Fixed):
+            factors[-1] = _without_noise(last @ factor, last.translation + factor.translation)
+        else:
+            factors.append(factor)
+    return tuple(factor for factor in factors if factor != _IDENTITY)
+
+
 def scalars_of(path: Path) -> list[Scalar]:
     """Every number in a path that may depend on a parameter."""
     scalars: list[Scalar] = []
@@ -172,7 +190,7 @@ def rotation_about(unit: Triple, angle: Any) -> np.ndarray:
     return along + (np.eye(3) - along) * np.cos(angle) + cross_matrix(unit) * np.sin(angle)
 
 
-def _scalar(value: Any) -> Scalar:
+def checked_scalar(value: Any) -> Scalar:
     if isinstance(value, Expression):
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -189,7 +207,14 @@ def _scalar(value: Any) -> Scalar:
 def _snap(entry: Scalar) -> Scalar:
     if not isinstance(entry, Expression) and abs(entry - round(entry)) < _ROUNDING:
         return float(round(entry))
-    return _scalar(entry)
+    return checked_scalar(entry)
+
+
+def _without_noise(fixed: Fixed, operands: Triple) -> Fixed:
+    """Offsets that cancel leave rounding behind, which would count as a length."""
+    noise = 16 * _ROUNDING * max((abs(x) for x in operands if isinstance(x, float)), default=0.0)
+    offset = (0.0 if isinstance(x, float) and abs(x) < noise else x for x in fixed.translation)
+    return Fixed(fixed.rotation, tuple(offset))
 
 
 def _unit(axis: Axis, joint: str | None = None) -> Triple:

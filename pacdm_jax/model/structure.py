@@ -11,6 +11,8 @@ import numpy as np
 from ..scalar.expression import Scalar, symbols
 from .elements import Coupling, Element, Loop, Module
 from .factors import Ball, Fixed, Path, Screw
+from .graph import Graph
+from .source import Source
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,11 @@ class Structure:
     parameters: tuple[tuple[str, float], ...]
     home: tuple[float, ...]
     gaps: tuple[float, ...] = field(default=())  # for each module, as `System.gap`
+    # Spins that move nothing else, each by the hinge that is held or the ball that has a rule.
+    idle: tuple[str, ...] = ()
+    graph: Graph | None = None  # unless the mechanism was described by its paths
+    source: Source | None = None  # if it was loaded
+    notes: tuple[str, ...] = ()  # what was assumed, changed or left out
 
     def __hash__(self) -> int:
         return hash((self.names, self.active, self.parameters))

@@ -1,0 +1,288 @@
+"""Describing a mechanism by its bodies and joints."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias, cast, get_args
+
+import numpy as np
+
+from ..model import factors, joints
+from ..model.elements import Coupling, Weights, unique
+from ..model.factors import Axis, Fixed, Path, checked_name, checked_scalar, translate
+from ..model.graph import Body, ClosureKind, Connection, Frame, Graph, Inertia, JointKind
+from ..model.names import require_distinct
+from ..scalar.expression import Expression, Scalar
+from ..solve.mechanism import Mechanism
+from .checks import as_names, finite
+from .from_graph import from_graph
+from .plan import ROUNDING, Plan
+
+# An offset (x, y) or (x, y, z), a `translate` or `rotate` of `pj.paths`, or a list of those.
+Placement: TypeAlias = Fixed | Sequence[Scalar] | Sequence[Fixed] | np.ndarray
+Limits: TypeAlias = tuple[Scalar, Scalar] | None
+Sum: TypeAlias = str | Mapping[str, Scalar]
+
+
+class Builder:
+    """Collects bodies, joints and frames in any order, and finds the loops among them.
+
+    A joint sits at `at` on its parent and at `child_at` on its child; the two places coincide
+    when its coordinates are zero, and its axis is given in them. A parent or a child is a body
+    or a named frame. A body exists once a joint names it, and `ground` is the one that is fixed.
+    """
+
+    def __init__(self, ground: str = "world") -> None:
+        self._ground = checked_name(ground, "body")
+        self._parts: list[Body | Frame | Connection | Coupling] = []
+        self._parameters: dict[str, float] = {}
+        self._limits: dict[str, tuple[Scalar, Scalar]] = {}
+
+    def parameter(self, name: str, value: float) -> Expression:
+        """A named dimension for any offset or angle. It takes arithmetic and `np.sin`."""
+        require_distinct([*self._parameters, checked_name(name, "parameter")], "parameters")
+        self._parameters |= finite({name: value}, "parameters")
+        return factors.parameter(name)
+
+    def body(
+        self, name: str, *, mass: Scalar = 0.0, center: Placement = (), inertia: Any = (0, 0, 0)
+    ) -> None:
+        """Give a body its mass. `inertia` is about `center`: three moments, or a 3 by 3 tensor."""
+        tensor = np.array(inertia, dtype=object)
+        tensor = np.diag(tensor) if tensor.shape == (3,) else tensor
+        if tensor.shape != (3, 3):
+            raise ValueError(f"body {name!r}: inertia is three moments or a 3 by 3 tensor")
+        if not isinstance(mass := checked_scalar(mass), Expression) and mass < 0:
+            raise ValueError(f"body {name!r}: its mass is {mass}")
+        rows = tuple(tuple(map(checked_scalar, row)) for row in tensor)
+        self.add(Body(name, Inertia(mass, _placed(center, name).translation, rows)))
+
+    def frame(self, name: str, on: str, at: Placement = ()) -> None:
+        """A named frame on a body or on another frame, for `pose` and for joints to attach to."""
+        self.add(Frame(name, checked_name(on, "body"), _placed(at, name)))
+
+    def fixed(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = ()
+    ) -> None:
+        """No motion at all."""
+        self._join(name, "fixed", parent, child, at, child_at, ())
+
+    def revolute(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, axis: Axis = "z", limits: Limits = None,
+    ) -> None:  # fmt: skip
+        """A hinge, with the coordinate `name`."""
+        motion = (factors.revolute(name, axis),)
+        self._join(name, "revolute", parent, child, at, child_at, motion, limits)
+
+    def prismatic(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, axis: Axis = "z", limits: Limits = None,
+    ) -> None:  # fmt: skip
+        """A slide, with the coordinate `name`."""
+        motion = (factors.prismatic(name, axis),)
+        self._join(name, "prismatic", parent, child, at, child_at, motion, limits)
+
+    def screw(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, pitch: Scalar, axis: Axis = "z", limits: Limits = None,
+    ) -> None:  # fmt: skip
+        """A turn by the coordinate `name` that advances by `pitch` metres a radian."""
+        motion = (factors.screw(name, axis, pitch=pitch),)
+        self._join(name, "screw", parent, child, at, child_at, motion, limits)
+
+    def cylindrical(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, axis: Axis = "z",
+    ) -> None:  # fmt: skip
+        """A slide `name_slide` and a turn `name_angle` on one axis."""
+        motion = joints.cylindrical(name, axis)
+        self._join(name, "cylindrical", parent, child, at, child_at, motion)
+
+    def universal(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, axes: tuple[Axis, Axis] = ("x", "y"),
+    ) -> None:  # fmt: skip
+        """A turn `name_1` about an axis on the parent, then `name_2` about one on the child."""
+        self._join(name, "universal", parent, child, at, child_at, joints.universal(name, *axes))
+
+    def planar(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, normal: Axis = "z",
+    ) -> None:  # fmt: skip
+        """Slides `name_x` and `name_y` in a plane, then a turn `name_angle` about its normal."""
+        self._join(name, "planar", parent, child, at, child_at, joints.planar(name, normal))
+
+    def ball(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = ()
+    ) -> None:
+        """Any rotation, by the rotation vector `name_x`, `name_y`, `name_z`."""
+        self._join(name, "ball", parent, child, at, child_at, (factors.ball(name),))
+
+    def floating(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = ()
+    ) -> None:
+        """Slides `name_x` to `name_z`, then the rotation vector `name_rx` to `name_rz`."""
+        self._join(name, "floating", parent, child, at, child_at, joints.floating(name))
+
+    def close(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, kind: ClosureKind = "frame", axis: Axis = "z",
+    ) -> None:  # fmt: skip
+        """Close a loop with no new coordinate.
+
+        The two places share their whole "frame", their "point" of origin, or as a "hinge" their
+        origin and `axis`.
+        """
+        if kind not in get_args(ClosureKind):
+            raise ValueError(f"closure {name!r}: its kind is frame, point or hinge; got {kind!r}")
+        ends = _placed(at, name), _placed(child_at, name)
+        direction = joints.unit_axis(axis, name)
+        self.add(Connection(name, kind, parent, child, *ends, axis=direction, cut=True))
+
+    def couple(
+        self, name: str, follower: Sum, leader: Sum | None = None, *,
+        polynomial: Sequence[Scalar] = (0.0, 1.0),
+    ) -> None:  # fmt: skip
+        """Make `follower` equal a polynomial in `leader`, constant term first.
+
+        Each is a coordinate, or a mapping from coordinates to their weights in a sum.
+        """
+        weights = _weights(follower, name)
+        coefficients = tuple(map(checked_scalar, polynomial)) or (0.0,)
+        # A row of small weights would pass for a faint constraint.
+        largest = max(1.0 if isinstance(w, Expression) else abs(w) for _, w in weights)
+        if largest < 0.1:
+            weights = tuple((coordinate, weight / largest) for coordinate, weight in weights)
+            coefficients = tuple(coefficient / largest for coefficient in coefficients)
+        self.add(Coupling(name, weights, _weights(leader, name) if leader else (), coefficients))
+
+    def mimic(
+        self, follower: str, leader: str, *, multiplier: Scalar = 1.0, offset: Scalar = 0.0
+    ) -> None:
+        """follower = multiplier * leader + offset."""
+        self.couple(
+            f"{follower} mimics {leader}", follower, leader, polynomial=(offset, multiplier)
+        )
+
+    def tendon(self, name: str, weights: Mapping[str, Scalar], *, limits: Limits = None) -> None:
+        """A new coordinate `name`, the weighted sum of others. It can be driven like any."""
+        self.add(Coupling(name, ((name, 1.0),), _weights(weights, name), auxiliary=True))
+        if limits is not None:
+            self.limit(name, *limits)
+
+    def limit(self, coordinate: str, lower: Scalar = -math.inf, upper: Scalar = math.inf) -> None:
+        """Bound a coordinate, such as one of a compound joint."""
+        low, high = (x if x in (-math.inf, math.inf) else checked_scalar(x) for x in (lower, upper))
+        self._limits[coordinate] = low, high
+
+    def add(self, part: Body | Frame | Connection | Coupling) -> None:
+        """Add a part as plain data, such as one from another mechanism's graph."""
+        checked_name(part.name, type(part).__name__.lower())
+        if isinstance(part, Connection):
+            for body in (part.parent, part.child):
+                checked_name(body, f"body of {part.name!r}")
+        self._parts.append(part)
+
+    def graph(self) -> Graph:
+        """What has been described, with every joint and frame placed directly on its body."""
+        declared, frames = self._all(Body), self._all(Frame)
+        require_distinct([part.name for part in (*declared, *frames)], "bodies and frames")
+        placed = _on_bodies(frames)
+        connections = []
+        for connection in self._all(Connection):
+            parent, child = (
+                placed.get(end) or Frame(end, end) for end in (connection.parent, connection.child)
+            )
+            ends = {"parent": parent.body, "child": child.body}
+            if parent.body != parent.name:
+                connection = replace(connection, on_parent=parent.offset @ connection.on_parent)
+            if child.body != child.name:
+                connection = replace(connection, on_child=child.offset @ connection.on_child)
+            connections.append(replace(connection, **ends))
+        bodies = {body.name: body for body in declared}
+        joined = (body for c in connections if not c.cut for body in (c.parent, c.child))
+        return Graph(
+            self._ground,
+            tuple(bodies.get(n) or Body(n) for n in unique([self._ground, *bodies, *joined])),
+            tuple(connections),
+            tuple(placed.values()),
+            tuple(self._all(Coupling)),
+            tuple(self._parameters.items()),
+            tuple(self._limits.items()),
+        )
+
+    def build(
+        self,
+        *,
+        active: str | Iterable[str],
+        hold: str | Iterable[str] = (),
+        guess: Mapping[str, float] | None = None,
+        rounding: float = ROUNDING,
+    ) -> Mechanism:
+        """Find the loops, the modules and a home.
+
+        Args:
+            active: the driven coordinates. A compound joint's name stands for all of its own.
+            hold: coordinates that stay at home. With `active` they must take up every freedom
+                but the idle spins.
+            guess: exact values at home for active and held coordinates, and rough ones for the
+                others, which choose the assembly. Those left out start from zero.
+            rounding: the gap, as a fraction of a loop's size, that rounded dimensions may leave.
+        """
+        values = finite(guess or {}, "guess")
+        plan = Plan(as_names(active), as_names(hold), values, rounding=rounding)
+        return Mechanism(from_graph(self.graph(), plan))
+
+    def _all(self, kind: type) -> list[Any]:
+        return [part for part in self._parts if isinstance(part, kind)]
+
+    def _join(
+        self, name: str, kind: JointKind, parent: str, child: str, at: Placement,
+        child_at: Placement, motion: Path, limits: Limits = None,
+    ) -> None:  # fmt: skip
+        ends = _placed(at, name), _placed(child_at, name)
+        self.add(Connection(name, kind, parent, child, *ends, motion))
+        if limits is not None:
+            self.limit(name, *limits)
+
+
+def _placed(at: Any, owner: str) -> Fixed:
+    if isinstance(at, Fixed):
+        return at
+    try:
+        parts = list(at)
+        if all(isinstance(part, Fixed) for part in parts):
+            return cast(Fixed, next(iter(factors.merged(parts)), Fixed()))
+        if len(parts) in (2, 3):
+            return translate(*parts)
+    except ValueError as error:
+        raise ValueError(f"{owner!r}: {error}") from None
+    except TypeError:
+        pass
+    raise TypeError(
+        f"{owner!r}: a place is (x, y), (x, y, z), or a list of `translate` and `rotate`;"
+        f" got {at!r}"
+    )
+
+
+def _weights(terms: Sum, owner: str) -> Weights:
+    pairs = [(terms, 1.0)] if isinstance(terms, str) else terms.items()
+    weights = tuple((name, checked_scalar(weight)) for name, weight in pairs if weight != 0)
+    if not weights:
+        raise ValueError(f"coupling {owner!r} needs a coordinate whose weight is not zero")
+    return weights
+
+
+def _on_bodies(frames: Sequence[Frame]) -> dict[str, Frame]:
+    """The frames by name, those on other frames carried down to the body."""
+    by_name, placed = {frame.name: frame for frame in frames}, {}
+    for frame in frames:
+        seen = {frame.name}
+        while (under := by_name.get(frame.body)) is not None:
+            if under.name in seen:
+                raise ValueError(f"frame {under.name!r} is placed on itself")
+            seen.add(under.name)
+            frame = Frame(frame.name, under.body, under.offset @ frame.offset)
+        placed[frame.name] = frame
+    return placed

@@ -1,0 +1,121 @@
+"""A mechanism from its bodies and joints."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from ..model.elements import Module
+from ..model.factors import scalars_of
+from ..model.graph import Graph
+from ..model.names import require_distinct, require_known
+from ..model.structure import Coordinate, Structure, coordinates_of
+from ..scalar.expression import Scalar, evaluate
+from .checks import parameter_values
+from .cycles import Cycles
+from .plan import Plan
+from .settle import settle
+
+MAX_BODIES = 5000  # with named frames
+MAX_COORDINATES = 1000
+
+
+def from_graph(graph: Graph, plan: Plan) -> Structure:
+    """Find the loops and assemble them. In `plan`, a joint's name stands for its coordinates."""
+    check_graph(graph)
+    coordinates = _coordinates(graph)
+    names = [coordinate.name for coordinate in coordinates]
+    parameters = parameter_values(dict(graph.parameters), _scalars(graph))
+    plan = replace(
+        plan,
+        active=expanded(graph, plan.active),
+        hold=expanded(graph, plan.hold),
+        starts=tuple(_with_tendons(graph, start, plan.guess) for start in plan.starts),
+        prefer=(*expanded(graph, plan.prefer), *_leaders(graph)),
+    )
+    require_distinct(plan.given, "active and hold")
+    for owner, given in (("active", plan.active), ("hold", plan.hold), ("guess", plan.guess)):
+        require_known(given, names, "coordinate", owner)
+
+    cycles = Cycles(graph)
+    couplings = sorted(graph.couplings, key=lambda coupling: coupling.name)
+    modules = cycles.modules() + [Module(coupling.name, (coupling,)) for coupling in couplings]
+    require_distinct((module.name for module in modules), "loops and couplings")
+    structure = settle(modules, coordinates, cycles.frames().items(), parameters, plan)
+    # A floating base is driven only on request.
+    afloat = {x for c in graph.connections if c.kind == "floating" for x in c.coordinates}
+    active = tuple(name for name in structure.active if name in plan.active or name not in afloat)
+    return replace(structure, active=active, graph=graph)
+
+
+def expanded(graph: Graph, names: Iterable[str]) -> tuple[str, ...]:
+    """The names, with that of each compound joint replaced by its coordinates."""
+    joints = {c.name: c.coordinates for c in graph.connections}
+    return tuple(x for name in names for x in joints.get(name) or (name,))
+
+
+def check_graph(graph: Graph) -> None:
+    """Raise for a graph that is too large, or whose parts name what is not there."""
+    for count, limit, what in (
+        (len(graph.bodies) + len(graph.frames), MAX_BODIES, "bodies and frames"),
+        (sum(len(c.coordinates) for c in graph.connections), MAX_COORDINATES, "coordinates"),
+        (len(graph.couplings), MAX_COORDINATES, "couplings"),
+    ):
+        if count > limit:
+            raise ValueError(f"there are {count:,} {what}; the limit is {limit:,}")
+    require_distinct((c.name for c in graph.connections), "joints and closures")
+    bodies = {body.name: None for body in graph.bodies} | {f.name: None for f in graph.frames}
+    for connection in graph.connections:
+        owner = f"{'closure' if connection.cut else 'joint'} {connection.name!r}"
+        require_known((connection.parent, connection.child), bodies, "body or frame", owner)
+        if connection.parent == connection.child and not connection.cut:
+            raise ValueError(f"{owner} joins {connection.parent!r} to itself")
+    for frame in graph.frames:
+        require_known([frame.body], bodies, "body or frame", f"frame {frame.name!r}")
+
+
+def _coordinates(graph: Graph) -> tuple[Coordinate, ...]:
+    """Those of the joints in the order of declaration, and then those of the tendons."""
+    limits = dict(graph.limits)
+    tendons = [coupling for coupling in graph.couplings if coupling.auxiliary]
+    names = [name for c in graph.connections for name in c.coordinates] + [t.name for t in tendons]
+    if not names:
+        raise ValueError("there is no joint that moves")
+    require_distinct(names, "coordinates")
+    require_known(limits, names, "coordinate", "limits")
+    found = coordinates_of(graph.couplings, (c.motion for c in graph.connections), limits)
+    units = {coordinate.name: coordinate.unit for coordinate in found}
+    for coupling in graph.couplings:
+        used = coupling.coordinates[1:] if coupling.auxiliary else coupling.coordinates
+        known = units if coupling.auxiliary else names
+        require_known(used, known, "coordinate", f"coupling {coupling.name!r}")
+    return found + tuple(
+        Coordinate(t.name, units[t.leader[0][0]], False, *limits.get(t.name, ())) for t in tendons
+    )
+
+
+def _scalars(graph: Graph) -> list[Scalar]:
+    inertias = [body.inertia for body in graph.bodies if body.inertia]
+    return [
+        *scalars_of(tuple(f for c in graph.connections for f in (c.on_parent, c.on_child))),
+        *scalars_of(tuple(factor for c in graph.connections for factor in c.motion)),
+        *scalars_of(tuple(frame.offset for frame in graph.frames)),
+        *(x for coupling in graph.couplings for x in coupling.scalars),
+        *(x for _, bounds in graph.limits for x in bounds),
+        *(x for i in inertias for x in (i.mass, *i.center, *sum(i.tensor, ()))),
+    ]
+
+
+def _with_tendons(
+    graph: Graph, start: Mapping[str, float], guess: Mapping[str, float]
+) -> dict[str, float]:
+    values = {**start, **guess}
+    for tendon in (coupling for coupling in graph.couplings if coupling.auxiliary):
+        length = sum(weight * values.get(name, 0.0) for name, weight in tendon.leader)
+        values.setdefault(tendon.name, float(evaluate([length], dict(graph.parameters))[0]))
+    return values
+
+
+def _leaders(graph: Graph) -> list[str]:
+    """Coordinates that others follow. It is natural to hold or drive these."""
+    couplings = [coupling for coupling in graph.couplings if not coupling.auxiliary]
+    followers = {name for coupling in couplings for name, _ in coupling.follower}
+    return sorted({name for coupling in couplings for name, _ in coupling.leader} - followers)

@@ -1,0 +1,200 @@
+"""The search for a cluster's home: closed, regular and within limits. It is deterministic."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.names import listed
+from ..model.structure import system_of
+from .closing import CLOSED, close, polish
+from .cluster import Cluster, Mask, Pose
+from .mobility import Mobility, survey
+from .plan import Plan
+from .roles import Roles, assign
+
+# How far each round of starts strays from the best one given: in the coordinates that are to
+# stay put, and in the others. Moving only the former keeps to the assembly that is nearest.
+_ROUNDS = ((0.6, 0.02), (1.0, 0.6), (np.pi, np.pi), (np.pi, np.pi))
+_STARTS_A_ROUND = 6
+_WELL_CONDITIONED = 0.02
+_MARGIN = 0.02  # of its range: how far inside its limits a coordinate is put if it must be moved
+
+
+class Home(NamedTuple):
+    q: Pose
+    mobility: Mobility
+    roles: Roles
+    within_limits: bool
+
+    @property
+    def regular(self) -> bool:
+        return self.roles.rcond > self.mobility.noise / 10 + 1e-7
+
+
+def find_home(cluster: Cluster, plan: Plan) -> Home:
+    """The first given start that closes well, or else the best that a search finds."""
+    search = _Search(cluster, plan)
+    for start in search.starts:
+        search.attempt(start)
+        if search.satisfied(guessed=bool(cluster.places(plan.guess))):
+            break
+    else:
+        if not plan.literal:
+            if search.best is None:
+                _require_each_closes(cluster, plan)
+            for starts in search.rounds():
+                for start in starts:
+                    search.attempt(start)
+                if search.satisfied(guessed=False):
+                    break
+    if search.best is None:
+        gaps = search.least_gaps
+        widest = np.flatnonzero(gaps >= 0.3 * gaps.max())
+        raise _open(cluster, {cluster.system.elements[i].name: gaps[i] for i in widest}, plan)
+    return search.best
+
+
+def inside(q: Pose, lower: Pose, upper: Pose) -> Pose:
+    """`q`, with whatever is outside its limits put a little inside them."""
+    return np.clip(q, *_inner_bounds(q, lower, upper))
+
+
+class _Search:
+    def __init__(self, cluster: Cluster, plan: Plan) -> None:
+        self.cluster, self.plan = cluster, plan
+        self.pinned = cluster.mask(name for name in plan.given if name in plan.guess)
+        self.starts = [cluster.pose({**start, **plan.guess}) for start in plan.starts]
+        # Keep as much of the start as can be kept: the drives and springs, or the drives alone.
+        stages = [cluster.mask(plan.given + plan.prefer), cluster.mask(plan.given), self.pinned]
+        self.stages = list({fixed.tobytes(): fixed for fixed in stages}.values())
+        self.best: Home | None = None
+        self.least_gaps = np.full(len(cluster.system.elements), np.inf)
+
+    def rounds(self) -> Iterator[list[Pose]]:
+        cluster, rng = self.cluster, np.random.default_rng(0)
+        kept = next((fixed for fixed in self.stages[1::-1] if fixed.any()), cluster.everything)
+        start = self.within(self.starts[0], ~self.pinned)
+        for wide, narrow in _ROUNDS:
+            reach = np.where(kept, wide, narrow) * cluster.units * ~self.pinned
+            lower = np.minimum(start, np.maximum(start - reach, cluster.lower))
+            upper = np.maximum(start, np.minimum(start + reach, cluster.upper))
+            yield list(rng.uniform(lower, upper, (_STARTS_A_ROUND, len(start))))
+
+    def attempt(self, start: Pose) -> None:
+        homes = [self.judge(q) for q in self.closures(start)]
+        self.best = max(filter(None, [self.best, *homes]), key=self.merit, default=None)
+
+    def closures(self, start: Pose) -> Iterator[Pose]:
+        """The closed pose nearest to `start` and, if that is outside limits, one that is not."""
+        cluster, rounding = self.cluster, self.plan.rounding
+        for fixed in self.stages:
+            q = close(cluster, self.within(start, fixed & ~self.pinned), ~fixed, rounding)
+            if self.is_closed(q):
+                break
+        else:
+            return
+        yield (q := self.unwound(q, start))
+        if self.plan.literal or self.is_within(q):
+            return
+        q = self.within(q, ~self.pinned)
+        bounds = _inner_bounds(q, cluster.lower, cluster.upper, everywhere=~self.pinned)
+        for fixed in self.stages:
+            trial = close(
+                cluster, np.where(fixed, q, np.clip(q, *bounds)), ~fixed, rounding, bounds
+            )
+            if self.is_closed(trial):
+                yield trial
+                return
+
+    def judge(self, q: Pose) -> Home | None:
+        cluster = self.cluster
+        mobility = survey(cluster, q, self.plan.rounding)
+        if mobility is None:
+            return None
+        roles = assign(cluster, q, mobility, self.plan)
+        polished = polish(cluster, q, roles.free, mobility.rank)
+        if polished is None or not self.is_closed(polished):
+            return Home(q, mobility, roles._replace(rcond=0.0), self.is_within(q))
+        return Home(polished, mobility, roles, self.is_within(polished))
+
+    def merit(self, home: Home) -> tuple[bool, bool, bool, bool, float]:
+        roles = home.roles
+        determined = not (roles.leftover and self.plan.leftover == "refuse")
+        return not roles.excess, determined, home.regular, home.within_limits, round(roles.rcond, 9)
+
+    def satisfied(self, guessed: bool) -> bool:
+        if self.best is None or not all(self.merit(self.best)[:-1]):
+            return False
+        roles = self.best.roles
+        # A guess chooses the assembly, however it is conditioned.
+        return guessed or roles.rcond >= min(_WELL_CONDITIONED, 0.2 * roles.best_rcond)
+
+    def is_closed(self, q: Pose) -> bool:
+        gaps = self.cluster.gaps(q)
+        self.least_gaps = min(self.least_gaps, gaps, key=np.max)
+        return gaps.max() <= max(self.plan.rounding, CLOSED)
+
+    def is_within(self, q: Pose) -> bool:
+        slack = CLOSED * self.cluster.units
+        return bool(np.all((self.cluster.lower - slack <= q) & (q <= self.cluster.upper + slack)))
+
+    def within(self, q: Pose, chosen: Mask) -> Pose:
+        return np.where(chosen, inside(q, self.cluster.lower, self.cluster.upper), q)
+
+    def unwound(self, q: Pose, start: Pose) -> Pose:
+        """`q` less whole turns: within limits where that helps, and else near `start`."""
+        cluster = self.cluster
+        turning = np.array([c.periodic for c in cluster.system.coordinates]) & ~self.pinned
+        nearest = q - 2 * np.pi * np.round((q - start) / (2 * np.pi))
+        options = nearest + 2 * np.pi * np.array([0, 1, -1, 2, -2])[:, None]
+        beyond = np.abs(options - np.clip(options, cluster.lower, cluster.upper))
+        return np.where(turning, options[beyond.argmin(axis=0), np.arange(len(q))], q)
+
+
+def _inner_bounds(
+    q: Pose, lower: Pose, upper: Pose, everywhere: Mask | bool = False
+) -> tuple[Pose, Pose]:
+    """The limits, narrowed on the sides that `q` is beyond."""
+    margin = _MARGIN * np.where(np.isfinite(upper - lower), upper - lower, 0.0)
+    return (
+        lower + margin * ((q < lower) | everywhere & (q >= lower + margin)),
+        upper - margin * ((q > upper) | everywhere & (q <= upper - margin)),
+    )
+
+
+def _require_each_closes(cluster: Cluster, plan: Plan) -> None:
+    """Name the loops that cannot close even alone, which is quicker and says more."""
+    if len(cluster.system.elements) == 1:
+        return
+    gaps = {}
+    for element in cluster.system.elements:
+        if not element.coordinates:
+            continue
+        alone = Cluster(system_of([element], cluster.system.coordinates, ()), cluster.parameters)
+        search = _Search(alone, plan)
+        starts = (start for starts in (search.starts, *search.rounds()) for start in starts)
+        free = ~search.pinned
+        if not any(search.is_closed(close(alone, q, free, plan.rounding)) for q in starts):
+            gaps[element.name] = search.least_gaps[0]
+    if gaps:
+        raise _open(cluster, gaps, plan, alone=True)
+
+
+def _open(cluster: Cluster, gaps: dict[str, float], plan: Plan, alone: bool = False) -> ValueError:
+    widest = max(gaps.values())
+    loops, verb = ("loop", "does") if len(gaps) == 1 else ("loops", "do")
+    tried = "from the guess" if plan.literal else "from any start that was tried"
+    if widest <= max(plan.rounding, CLOSED):
+        outcome = "the parts only just touch, at a singular pose from which they cannot move"
+    else:
+        outcome = f"a gap of {widest:.2g} of the mechanism's size remains"
+    advice = "Check the dimensions"
+    if cluster.places(plan.guess):
+        advice += ", and the active and passive values in `guess`"
+    if plan.rounding < widest < 0.01:
+        advice += "; if they are coarsely rounded, raise `rounding`"
+    return ValueError(
+        f"{loops} {listed(gaps)} {verb} not close {tried}{', even alone' * alone}: {outcome}."
+        f" {advice}."
+    )

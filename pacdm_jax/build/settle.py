@@ -1,0 +1,180 @@
+"""From modules and a plan to a `Structure`: its home, the roles, the order and the gaps."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.elements import Module
+from ..model.factors import Path
+from ..model.names import listed
+from ..model.structure import Coordinate, Structure, System
+from ..scalar.expression import evaluate
+from .closing import CLOSED, polish
+from .cluster import Cluster, connected
+from .complaints import require_determined
+from .home import Home, find_home, inside
+from .ordering import order_modules
+from .plan import Plan
+from .spins import fix_by_ball, ruled_joint
+from .sweep import rounding_gaps, sweep
+
+MAX_COUPLED_COORDINATES = 300  # in loops that share coordinates, which are analysed as one matrix
+
+
+def settle(
+    modules: Sequence[Module],
+    coordinates: tuple[Coordinate, ...],
+    frames: Iterable[tuple[str, Path]],
+    parameters: Mapping[str, float],
+    plan: Plan,
+) -> Structure:
+    """Assemble a description. Freedoms that are left over come out as held."""
+    names = [coordinate.name for coordinate in coordinates]
+    lower, upper = _limits(coordinates, parameters)
+    start = inside(np.array([plan.starts[0].get(name, 0.0) for name in names]), lower, upper)
+    home = dict(zip(names, start.tolist(), strict=True)) | dict(plan.guess)
+
+    for module in modules:
+        if not module.coordinates:
+            _require_closed(module, parameters, plan)
+    groups = connected([module for module in modules if module.coordinates])
+    clusters = [_cluster(group, coordinates, parameters) for group in groups]
+    homes = [find_home(cluster, plan) for cluster in clusters]
+    require_determined(names, list(zip(clusters, homes, strict=True)), plan)
+
+    ordered: list[Module] = []
+    solves: list[tuple[str, ...]] = []
+    idle: list[str] = []
+    rounded: set[str] = set()
+    for group, cluster, found in zip(groups, clusters, homes, strict=True):
+        group, passive, spins = _fix_spins(group, cluster, found, plan, home)
+        idle += spins
+        passive = [name for name in names if name in passive]
+        if group := [module for module in group if set(module.coordinates) & set(passive)]:
+            block = _finish_home(Cluster.of(group, coordinates, parameters), passive, home)
+            in_order, solved = order_modules(group, passive, block)
+            ordered, solves = [*ordered, *in_order], [*solves, *solved]
+        if found.mobility.rounded:
+            rounded.update(passive)
+
+    q = np.array([home[name] for name in names])
+    q = np.where(np.abs(q - np.clip(q, lower, upper)) < 10 * CLOSED, np.clip(q, lower, upper), q)
+    structure = Structure(
+        coordinates=coordinates,
+        active=plan.active,
+        modules=tuple(ordered),
+        solves=tuple(solves),
+        frames=tuple(frames),
+        parameters=tuple(parameters.items()),
+        home=tuple(q.tolist()),
+        idle=tuple(idle),
+    )
+    if plan.leftover == "drive":
+        leftover = [name for name in structure.held if name not in (*plan.hold, *idle)]
+        structure = replace(structure, active=(*plan.active, *leftover))
+    notes = _limit_notes(names, q, lower, upper, plan)
+    kept = {element.name for element in structure.elements}
+    if vacuous := [module.name for module in modules if module.elements[0].name not in kept]:
+        notes.append(f"left out, as they hold at every pose: {listed(vacuous)}")
+    return _with_gaps(replace(structure, notes=tuple(notes)), rounded, plan)
+
+
+def _cluster(
+    group: Sequence[Module], coordinates: Iterable[Coordinate], parameters: Mapping[str, float]
+) -> Cluster:
+    count = len({name for module in group for name in module.coordinates})
+    if count > MAX_COUPLED_COORDINATES:
+        raise ValueError(
+            f"{listed(module.name for module in group)} tie {count} coordinates together; the"
+            f" limit is {MAX_COUPLED_COORDINATES}"
+        )
+    return Cluster.of(group, coordinates, parameters)
+
+
+def _limits(
+    coordinates: Sequence[Coordinate], parameters: Mapping[str, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    lower = np.array(evaluate((c.lower for c in coordinates), parameters), dtype=float)
+    upper = np.array(evaluate((c.upper for c in coordinates), parameters), dtype=float)
+    for coordinate, low, high in zip(coordinates, lower, upper, strict=True):
+        if not low <= high:
+            raise ValueError(f"the limits of {coordinate.name!r} are [{low:g}, {high:g}]")
+    return lower, upper
+
+
+def _require_closed(module: Module, parameters: Mapping[str, float], plan: Plan) -> None:
+    """A loop with no joint in it is closed as it stands, or never."""
+    rigid = Cluster(System(module.elements, (Coordinate("unused"),), ()), parameters)
+    gap = np.abs(rigid.equations.linearize(np.zeros(1))[0]).max()
+    if gap > max(plan.rounding / 100, CLOSED):
+        raise ValueError(
+            f"loop {module.name!r} does not close: it is open by {gap:.2g}, and no joint moves it"
+        )
+
+
+def _fix_spins(
+    group: list[Module], cluster: Cluster, found: Home, plan: Plan, home: dict[str, float]
+) -> tuple[list[Module], list[str], list[str]]:
+    """The modules with their rules, the passive coordinates and the idle joints. Updates `home`."""
+    q, free, idle = found.q, found.roles.free.copy(), []
+    motion = []
+    if found.roles.spins and cluster.balls:
+        driven = ~free if plan.leftover == "drive" else cluster.mask(plan.active)
+        motion = sweep(cluster, q, driven, free, found.mobility.rank)
+    for spin in found.roles.spins:
+        if fixed := fix_by_ball(cluster, spin, q, motion, plan.rounding):
+            rule, q = fixed
+            group = [
+                Module(m.name, (*m.elements, rule)) if spin.loop in m.elements else m for m in group
+            ]
+            idle.append(ruled_joint(rule))
+        else:
+            free[spin.pivot] = False
+            idle.append(cluster.names[spin.pivot])
+    home.update(zip(cluster.names, q.tolist(), strict=True))
+    return group, list(cluster.named(free)), idle
+
+
+def _finish_home(cluster: Cluster, passive: Sequence[str], home: dict[str, float]) -> np.ndarray:
+    """Close `home` in place under the final equations, and return their passive block."""
+    q = polish(cluster, cluster.pose(home), cluster.mask(passive), len(passive))
+    if q is None:
+        loops = listed(element.name for element in cluster.system.elements)
+        raise ValueError(f"no regular home was found for {loops}; give a `guess`")
+    home.update(zip(cluster.names, q.tolist(), strict=True))
+    return cluster.jacobian(q)[:, cluster.places(passive)]
+
+
+def _limit_notes(
+    names: Sequence[str], q: np.ndarray, lower: np.ndarray, upper: np.ndarray, plan: Plan
+) -> list[str]:
+    notes = [
+        f"at home {names[i]!r} is {q[i]:.6g}, outside its limits [{lower[i]:.6g}, {upper[i]:.6g}]"
+        for i in np.flatnonzero((q < lower) | (q > upper)).tolist()
+    ]
+    if notes and plan.leftover == "refuse":
+        raise ValueError(notes[0])
+    return notes
+
+
+def _with_gaps(structure: Structure, rounded: set[str], plan: Plan) -> Structure:
+    """A gap for each module, as a fraction of the size of the system that it is solved in."""
+    home, notes = dict(zip(structure.names, structure.home, strict=True)), list(structure.notes)
+    allowed: dict[str, float] = {}
+    for system in structure.systems:
+        if not rounded.intersection(system.names):
+            continue
+        cluster = Cluster(system, dict(structure.parameters))
+        names = np.array([element.name for element in system.elements])
+        driven = cluster.mask(structure.active)
+        gaps, widest = rounding_gaps(cluster, cluster.pose(home), driven, plan.rounding)
+        allowed.update(zip(names.tolist(), gaps.tolist(), strict=True))
+        if strained := names[widest > gaps + CLOSED].tolist():
+            notes.append(
+                f"over part of the motion {listed(strained)} open by up to {widest.max():.2g} of"
+                " their size, which is more than rounding explains. Such samples fail unless"
+                " `rounding` is raised past that"
+            )
+    by_module = (max(allowed.get(e.name, 0.0) for e in m.elements) for m in structure.modules)
+    return replace(structure, gaps=tuple(by_module), notes=tuple(notes))

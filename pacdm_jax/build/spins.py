@@ -1,0 +1,141 @@
+"""Idle spins, such as that of a rod between two balls, and the rules that fix them."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.spatial.transform import Rotation
+
+from ..lie import so3
+from ..model.elements import Coupling, Loop
+from ..model.factors import Ball, Fixed, Screw, inverse, merged
+from .closing import close
+from .cluster import Cluster, Mask, Pose
+
+Knot = list[int]  # the places of coordinates that turn about one centre
+
+
+class Spin(NamedTuple):
+    """A motion of at most two knots, which leaves every other coordinate where it is."""
+
+    loop: Loop
+    places: list[int]
+    pivot: int  # the coordinate that it is best fixed by
+
+
+def find_spins(
+    cluster: Cluster, jacobians: Sequence[Float[np.ndarray, "rows n"]], free: Mask, noise: float
+) -> list[Spin]:
+    """The spins of the free coordinates that are there at all of these poses."""
+    spins, free, stack = [], free.copy(), np.array(jacobians)
+    in_ball = np.isin(np.arange(len(free)), cluster.balls)
+    for size in (1, 2):
+        for loop in cluster.system.loops:
+            for knots in combinations(_knots(cluster, loop), size):
+                places = sorted({place for knot in knots for place in knot if free[place]})
+                if not places or _nullity(stack[0][:, places], noise) == 0:
+                    continue
+                if min(_nullity(block, noise) for block in stack[:, :, places]) != 1:
+                    continue
+                shares = np.abs(np.linalg.svd(stack[:, :, places])[2][:, -1])
+                # A hinge along the spin fixes it everywhere, and one of a gimbal only near home.
+                alone = np.array([[place] in knots for place in places])
+                turns = [not cluster.system.is_length(cluster.names[place]) for place in places]
+                merit = (1 + 1000 * alone + 30 * in_ball[places]) * shares[0] * turns
+                merit *= 1 + 0.1 * np.isfinite(cluster.lower[places])
+                pivot = places[merit.round(6).argmax()]
+                spins.append(Spin(loop, places, pivot))
+                free[pivot] = False
+    return spins
+
+
+def fix_by_ball(
+    cluster: Cluster, spin: Spin, home: Pose, motion: Sequence[Pose], rounding: float
+) -> tuple[Coupling, Pose] | None:
+    """A rule n . w = 0 on a ball's rotation vector, and `home` spun to obey it.
+
+    None if the spin is better fixed by holding a hinge. With n along the rod, the ball swings
+    and never twists; that fails only where the rod points backwards, so another n is taken if
+    the sampled `motion` comes near there.
+    """
+    balls = [ball for ball in cluster.balls if set(ball) <= set(spin.places)]
+    if not any(spin.pivot in ball for ball in balls):
+        return None
+    rates = np.zeros((1 + len(motion), len(home)))
+    poses = np.array([home, *motion])
+    for rate, pose in zip(rates, poses, strict=True):
+        rate[spin.places] = np.linalg.svd(cluster.jacobian(pose)[:, spin.places])[2][-1]
+    options = [
+        (*_best_normal(poses[:, ball], rates[:, ball]), ball)
+        for ball in balls
+        if np.linalg.norm(rates[0, ball]) > 1e-2
+    ]
+    _, normal, spun, ball = max(options, key=lambda option: round(option[0], 6))
+    names = [cluster.names[place] for place in ball]
+    weights = tuple((name, float(n)) for name, n in zip(names, normal, strict=True) if n != 0)
+    rule = Coupling(f"spin of {_joint_of(names[0])}", weights, (), (0.0,), auxiliary=True)
+    home = home.copy()
+    home[ball] = spun
+    others = np.isin(np.arange(len(home)), list(set(spin.places) - set(ball)))
+    return rule, close(cluster, home, others, rounding)
+
+
+def ruled_joint(rule: Coupling) -> str:
+    return _joint_of(rule.follower[0][0])
+
+
+def _joint_of(coordinate: str) -> str:
+    return coordinate.rpartition("_")[0]
+
+
+def _best_normal(
+    vectors: Float[np.ndarray, "poses 3"], rates: Float[np.ndarray, "poses 3"]
+) -> tuple[float, Float[np.ndarray, " 3"], Float[np.ndarray, " 3"]]:
+    """How firmly the best n fixes the spin at worst, that n, and the first pose under its rule.
+
+    A spin carries the ball's quaternion round a great circle, a cos(t) + b sin(t). The rule cuts
+    it at a slope that is the length of n's share in the vector parts of a and b.
+    """
+    rods = (so3.left_jacobian(-vectors) @ rates[..., None])[..., 0]
+    rods /= np.linalg.norm(rods, axis=-1, keepdims=True)
+    a = Rotation.from_rotvec(vectors).as_quat()
+    b = (Rotation.from_rotvec(vectors) * Rotation.from_rotvec(np.pi * rods)).as_quat()
+    along = rods[0].round(6) * np.sign(rods[0, np.abs(rods[0]).round(6).argmax()])
+    normals = np.array([along / np.linalg.norm(along), *_directions()])
+    slopes = np.hypot(a[:, :3] @ normals.T, b[:, :3] @ normals.T).min(axis=0)
+    slopes[0] *= 1.25  # the rule with the plainest meaning wins a close contest
+    normal = normals[slopes.round(6).argmax()]
+    obeying = Rotation.from_quat(a[0] * (b[0, :3] @ normal) - b[0] * (a[0, :3] @ normal))
+    return slopes.max(), normal, obeying.as_rotvec()
+
+
+def _directions() -> Float[np.ndarray, "directions 3"]:
+    """Unit vectors all round, those with the most zeros first."""
+    grid = np.mgrid[-3:4, -3:4, 0:4].reshape(3, -1).T
+    grid = grid[np.argsort(np.count_nonzero(grid, axis=1), kind="stable")][1:]
+    return grid / np.linalg.norm(grid, axis=1, keepdims=True)
+
+
+def _nullity(block: Float[np.ndarray, "rows columns"], noise: float) -> int:
+    return block.shape[1] - np.linalg.matrix_rank(block, noise)
+
+
+def _knots(cluster: Cluster, loop: Loop) -> Iterator[Knot]:
+    """A ball, a floating joint, or up to three hinges with no offset between them."""
+    hinges: Knot = []
+    for factor in (*merged(loop.plus + inverse(loop.minus)), None):
+        if isinstance(factor, Fixed) and all(x == 0 for x in factor.translation):
+            continue
+        places = cluster.places(factor.coordinates) if factor else []
+        if isinstance(factor, Screw) and all(x == 0 for x in factor.linear):
+            hinges += places
+            continue
+        # Four hinges about one centre are a spherical linkage, whose motion is not idle.
+        if hinges:
+            yield from [hinges] if len(hinges) <= 3 else ([hinge] for hinge in hinges)
+        hinges = []
+        if isinstance(factor, Ball):
+            joint = _joint_of(factor.coordinates[0])  # a floating one has slides named alike
+            yield places + cluster.places(f"{joint}_{axis}" for axis in "xyz")

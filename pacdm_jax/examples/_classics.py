@@ -1,0 +1,96 @@
+"""Linkages whose motion is published."""
+
+import numpy as np
+
+from ..build.builder import Builder
+from ..paths import rotate, translate
+from ..scalar.expression import Scalar, apply
+from ..solve.mechanism import Mechanism
+
+# As given in GIBBON's demonstration, in its unit of length. "23" joins nodes 2 and 3.
+_JANSEN = {
+    "12": 15.0, "23": 50.0, "34": 55.8, "35": 41.5, "45": 40.1, "46": 39.4, "57": 39.3,
+    "67": 36.7, "68": 65.7, "78": 49.0, "27": 61.9,
+}  # fmt: skip
+
+# Metres. Test Set for IVP Solvers, as given in the R package deTestSet.
+_ANDREWS = {
+    "xa": -0.06934, "ya": -0.00227, "xb": -0.03635, "yb": 0.03273, "rr": 0.007, "d": 0.028,
+    "e": 0.02, "ss": 0.035, "u": 0.04, "zf": 0.02, "zt": 0.04,
+}  # fmt: skip
+
+
+def jansen() -> Mechanism:
+    """Theo Jansen's leg, driven by `crank`, with the frames `node1` to `node8` and `foot`.
+
+    Node 5 is at the origin, and the crank turns about node 1. At home it points up.
+    """
+    b = Builder()
+    bar = {nodes: b.parameter(f"bar{nodes}", length) for nodes, length in _JANSEN.items()}
+    b.frame("node1", "world", (b.parameter("pivot_x", 38.0), b.parameter("pivot_y", 7.8)))
+    b.frame("node2", "crank", (bar["12"], 0))
+    b.frame("node3", "hip", (bar["35"], 0))
+    b.frame("node4", "hip", _apex(bar["35"], bar["45"], bar["34"]))
+    b.frame("node5", "world")
+    b.frame("node6", "shin", (bar["67"], 0))
+    b.frame("node7", "thigh", (bar["57"], 0))
+    b.frame("node8", "shin", _apex(bar["67"], bar["78"], bar["68"]))
+    b.frame("foot", "node8")
+
+    b.revolute("crank", "node1", "crank")
+    b.revolute("hip", "node5", "hip")
+    b.revolute("thigh", "node5", "thigh")
+    b.revolute("shin", "node7", "shin")
+    for rod, i, j in (("upper_rod", 2, 3), ("lower_rod", 2, 7), ("back_rod", 4, 6)):
+        b.revolute(rod, f"node{i}", rod)
+        b.close(f"{rod}_end", rod, f"node{j}", (bar[f"{i}{j}"], 0), kind="point")
+    guess = {"crank": np.pi / 2, "hip": 1.8, "thigh": -1.1, "shin": -1.9}
+    guess |= {"upper_rod": 1.2, "lower_rod": 2.8, "back_rod": -2.8}
+    return b.build(active="crank", guess=guess)
+
+
+def _apex(base: Scalar, near: Scalar, far: Scalar) -> tuple[Scalar, Scalar]:
+    """The corner above a triangle's base, which runs along x from the origin."""
+    x = (base * base + near * near - far * far) / (2 * base)
+    return x, apply(np.sqrt, near * near - x * x)
+
+
+def andrews() -> Mechanism:
+    """Andrews' squeezer, driven by `beta`, in the symbols of Hairer and Wanner.
+
+    Home is the published start.
+    """
+    b = Builder()
+    xa, ya, xb, yb, rr, d, e, ss, u, zf, zt = (b.parameter(*item) for item in _ANDREWS.items())
+    b.revolute("beta", "world", "body1")
+    b.revolute("Theta", "body1", "body2", (rr, 0))
+    b.revolute("gamma", "world", "body3", (xb, yb))
+    b.revolute("Phi", "body5", "body4", (zt, 0))
+    b.revolute("delta", "world", "body5", (xa, ya))
+    b.revolute("Omega", "body7", "body6", (0, -u))
+    b.revolute("eps", "world", "body7", (xa, ya))
+    b.frame("pin", "body2", (-d, 0))
+    b.close("pin3", "pin", "body3", child_at=(0, -ss), kind="point")
+    b.close("pin4", "pin", "body4", child_at=(0, -e), kind="point")
+    b.close("pin6", "pin", "body6", child_at=(zf, 0), kind="point")
+    guess = {"gamma": 0.5, "Phi": 0.2, "delta": 0.5, "Omega": -0.2, "eps": 1.2}
+    return b.build(active="beta", guess={"beta": -0.0617138900142764496, **guess})
+
+
+def bennett(a: float = 1.0, alpha: float = 0.6, beta: float = 1.1) -> Mechanism:
+    """Bennett's four hinges `t1` to `t4`, driven by `t1`: a spatial loop that should not move.
+
+    Its Denavit-Hartenberg lengths are a, b, a, b and its twists alpha, beta, alpha, beta. It
+    moves because a sin(beta) = b sin(alpha), so b is no parameter and follows the others.
+    """
+    b = Builder()
+    length = b.parameter("a", a)
+    first, second = b.parameter("alpha", alpha), b.parameter("beta", beta)
+    short = translate(length) @ rotate(first, "x")
+    long = translate(length * second.sin() / first.sin()) @ rotate(second, "x")
+    b.revolute("t1", "world", "link1")
+    b.revolute("t2", "link1", "link2", short)
+    b.revolute("t3", "link2", "link3", long)
+    b.revolute("t4", "link3", "world", short, long.inverse())
+    turn = 2 * np.arctan2(np.sin((beta + alpha) / 2), np.sin((beta - alpha) / 2))
+    return b.build(active="t1", guess={"t1": np.pi / 2, "t2": turn, "t3": -np.pi / 2, "t4": -turn})

@@ -1,0 +1,315 @@
+"""MJCF: the bodies, equalities and actuators of a model that MuJoCo has compiled."""
+
+from collections.abc import Collection
+from typing import Any
+
+import mujoco
+import numpy as np
+from mujoco import mjtEq, mjtJoint, mjtObj, mjtTrn, mjtWrap
+from numpy.polynomial import Polynomial
+from scipy.spatial.transform import Rotation
+
+from ..build.builder import Builder
+from ..lie import so3
+from ..model import joints
+from ..model.factors import Fixed, ball, prismatic, rotate, translate
+from ..model.graph import Body, Connection
+from ..model.names import listed
+from .description import Description, inertia, placement
+from .mjcf_model import Compiled
+from .pairs import Pair
+
+_TIGHT = 0.1  # of what its joints allow: a tendon's range this narrow stands for a coupling
+
+
+def read_mjcf(compiled: Compiled, pairs: list[Pair], wanted: Collection[str]) -> Description:
+    """`pairs` are the caller's loops, and `wanted` the names that the caller drives or holds."""
+    reader = _Reader(compiled.model)
+    reader.add_bodies(compiled.unweighed)
+    reader.add_equalities()
+    reader.add_actuators()
+    reader.add_tendons(wanted)
+    reader.prefer_springs()
+    for pair in pairs:
+        reader.builder.close(pair.name, pair.first, pair.second, kind=pair.kind)
+    reader.found.starts = [reader.start(qpos) for qpos in _keyframes(compiled.model)]
+    return reader.found
+
+
+class _Names:
+    """MJCF lets a name be missing, or be used again for another kind of thing."""
+
+    def __init__(self) -> None:
+        self._taken: set[str] = set()
+
+    def of(self, items: list[str], kind: str, fallbacks: list[str] | None = None) -> list[str]:
+        given = [name and self.new(name, kind) for name in items]
+        spare = fallbacks or [f"{kind}{i}" for i in range(len(items))]
+        return [name or self.new(other, kind) for name, other in zip(given, spare, strict=True)]
+
+    def new(self, name: str, kind: str) -> str:
+        options = (name, f"{name}_{kind}", *(f"{name}_{kind}{i}" for i in range(2, 12)))
+        name = next((x for x in options if x not in self._taken), f"{name}_{len(self._taken)}")
+        self._taken.add(name)
+        return name
+
+
+class _Reader:
+    def __init__(self, model: Any) -> None:
+        self.model = m = model
+        self.builder = Builder()
+        self.found = Description(self.builder)
+        self.drives: list[str] = []
+        self.found.drives = self.drives
+        self.places, self.parts = _Names(), _Names()
+        self.bodies = self.places.of([m.body(i).name for i in range(m.nbody)], "body")
+        self.sites = self.places.of([m.site(i).name for i in range(m.nsite)], "site")
+        owners = [self.bodies[body] for body in m.jnt_bodyid]
+        self.joints = self.parts.of([m.joint(i).name for i in range(m.njnt)], "joint", owners)
+        self.tendons = self.parts.of([m.tendon(i).name for i in range(m.ntendon)], "tendon")
+        self.rods: dict[str, tuple[int, int, float | None]] = {}  # sites, and any fixed length
+
+    def add_bodies(self, unweighed: set[int]) -> None:
+        m = self.model
+        for i, name in enumerate(self.bodies):
+            center = _placed(m.body_ipos[i], m.body_iquat[i])
+            mass = inertia(m.body_mass[i], center, np.diag(m.body_inertia[i]))
+            self.builder.add(Body(name, None if i in unweighed else mass))
+            if i == 0:
+                continue
+            parent, at = self.bodies[m.body_parentid[i]], _placed(m.body_pos[i], m.body_quat[i])
+            own = range(m.body_jntadr[i], m.body_jntadr[i] + m.body_jntnum[i])
+            if not own:
+                self.builder.fixed(self.parts.new(name, "mount"), parent, name, at)
+            for j in own:
+                child = name if j == own[-1] else self._virtual_body(self.joints[j])
+                self._add_joint(j, parent, child, at)
+                parent, at = child, Fixed()
+        for i in range(m.nsite):
+            if m.site(i).name:
+                self.builder.frame(self.sites[i], *self._site(i))
+        if unweighed:
+            names = listed(self.bodies[i] for i in sorted(unweighed))
+            self.found.notes.append(f"the masses of {names} are unknown without their meshes")
+
+    def add_equalities(self) -> None:
+        m = self.model
+        names = [m.equality(i).name for i in range(m.neq)]
+        for i in np.flatnonzero(m.eq_active0).tolist():
+            kind, first, second = mjtEq(m.eq_type[i]), m.eq_obj1id[i], m.eq_obj2id[i]
+            if kind in (mjtEq.mjEQ_CONNECT, mjtEq.mjEQ_WELD):
+                self._add_closure(i, names[i])
+            elif kind in (mjtEq.mjEQ_JOINT, mjtEq.mjEQ_TENDON):
+                term = self._joint_term if kind == mjtEq.mjEQ_JOINT else self._tendon_term
+                label = self.joints if kind == mjtEq.mjEQ_JOINT else self.tendons
+                (follower, y0), (leader, x0) = term(first), term(second) if second >= 0 else ({}, 0)
+                # MuJoCo measures both sides from their values at qpos0.
+                curve = Polynomial(m.eq_data[i, :5])(Polynomial([-x0, 1.0])) + y0
+                name = self.parts.new(names[i] or f"{label[first]} coupling", "equality")
+                self.builder.couple(name, follower, leader, polynomial=list(curve.trim().coef))
+            else:
+                raise ValueError(
+                    f"equality {names[i] or i!r} holds a flex together, and only rigid bodies"
+                    " are read; remove it"
+                )
+        if off := [names[i] or f"equality{i}" for i in np.flatnonzero(~m.eq_active0.astype(bool))]:
+            self.found.notes.append(f"left out, as the file switches them off: {listed(off)}")
+
+    def add_actuators(self) -> None:
+        m, others = self.model, []
+        for i, (first, second) in enumerate(m.actuator_trnid):
+            kind = mjtTrn(m.actuator_trntype[i])
+            name = mujoco.mj_id2name(m, mjtObj.mjOBJ_ACTUATOR, i) or f"actuator{i}"
+            on_joint = kind in (mjtTrn.mjTRN_JOINT, mjtTrn.mjTRN_JOINTINPARENT)
+            if on_joint and _is_scalar(m.jnt_type[first]):
+                drive = self.joints[first]
+            elif kind == mjtTrn.mjTRN_TENDON and self._is_fixed(first):
+                drive = self.tendons[first]
+            elif kind == mjtTrn.mjTRN_SLIDERCRANK:
+                drive = self.parts.new(name, "slider")
+                self._add_rod(drive, second, first, float(m.actuator_cranklength[i]))
+            else:
+                others.append(name)
+                continue
+            if drive not in self.drives:
+                self.drives.append(drive)
+        if others:
+            self.found.notes.append(
+                f"not drives, as they act on no hinge, slide or fixed tendon: {listed(others)}"
+            )
+
+    def add_tendons(self, wanted: Collection[str]) -> None:
+        """A coordinate for each fixed tendon that is driven, limited or asked for."""
+        m, unenforced = self.model, []
+        spans = np.where(m.jnt_limited, np.diff(m.jnt_range).ravel(), 2 * np.pi)
+        for i, name in enumerate(self.tendons):
+            limits = tuple(m.tendon_range[i].tolist()) if m.tendon_limited[i] else None
+            if limits and name in self.rods:
+                self.builder.limit(name, *limits)
+            elif not self._is_fixed(i):
+                unenforced += [name] if limits else []
+            elif limits or name in self.drives or name in wanted:
+                self.builder.tendon(name, self._tendon_term(i)[0], limits=limits)
+                wraps = self._wraps(i)
+                allowed = np.abs(m.wrap_prm[wraps]) @ spans[m.wrap_objid[wraps]]
+                if limits and limits[1] - limits[0] < _TIGHT * allowed:
+                    self.found.prefer.append(name)
+        cones = m.jnt_limited.astype(bool) & (m.jnt_type == mjtJoint.mjJNT_BALL)
+        if unenforced := unenforced + [self.joints[j] for j in np.flatnonzero(cones)]:
+            self.found.notes.append(
+                f"the limits of balls and spatial tendons are not enforced: {listed(unenforced)}"
+            )
+
+    def prefer_springs(self) -> None:
+        """Left to itself a spring stays at rest, unless it is preloaded: then it finds a stop."""
+        m = self.model
+        scalar = [j for j in range(m.njnt) if _is_scalar(m.jnt_type[j])]
+        ranges = np.where(m.jnt_limited[:, None], m.jnt_range, [-np.inf, np.inf])
+        rest, zero = m.qpos_spring[m.jnt_qposadr], m.qpos0[m.jnt_qposadr]
+        springs = [j for j in scalar if m.jnt_stiffness[j] > 0]
+        relaxed = [j for j in springs if ranges[j, 0] <= rest[j] <= ranges[j, 1]]
+        stopped = [j for j in scalar if zero[j] in ranges[j]] if relaxed != springs else []
+        relaxed.sort(key=lambda j: -m.jnt_stiffness[j])
+        self.found.prefer += [self.joints[j] for j in relaxed + stopped]
+
+    def start(self, qpos: np.ndarray) -> dict[str, float]:
+        values: dict[str, float] = {}
+        rest = iter(qpos.tolist())
+        for names in self.found.qpos:
+            entry = [next(rest) for _ in range(1 if len(names) == 1 else 4)]
+            if len(names) == 3:
+                entry = so3.log(_rotation(np.array(entry))).tolist()
+            values.update(zip(names, entry, strict=True))
+        if self.rods:
+            data = mujoco.MjData(self.model)
+            data.qpos[:] = qpos
+            mujoco.mj_kinematics(self.model, data)
+            for name, (first, second, length) in self.rods.items():
+                span = data.site_xpos[second] - data.site_xpos[first]
+                values |= _rod_start(name, span @ data.site_xmat[first].reshape(3, 3), length)
+        return values
+
+    def _add_joint(self, j: int, parent: str, child: str, at: Fixed) -> None:
+        m, name, builder = self.model, self.joints[j], self.builder
+        kind, axis = mjtJoint(m.jnt_type[j]), m.jnt_axis[j]
+        anchor, zero = translate(*m.jnt_pos[j]), m.qpos0[m.jnt_qposadr[j]]
+        limits = tuple(m.jnt_range[j].tolist()) if m.jnt_limited[j] else None
+        if kind == mjtJoint.mjJNT_FREE:  # its qpos is the body's pose in the world
+            builder.floating(name, parent, child)
+            *slides, turn = (factor.coordinates for factor in joints.floating(name))
+            self.found.qpos += [*slides, turn]
+            self.found.prefer += [*turn, *sum(slides, ())]
+        elif kind == mjtJoint.mjJNT_BALL:
+            builder.ball(name, parent, child, [at, anchor], anchor)
+            self.found.qpos.append(ball(name).coordinates)
+        elif kind == mjtJoint.mjJNT_HINGE:
+            place = [at, anchor, rotate(-zero, axis)]
+            builder.revolute(name, parent, child, place, anchor, axis=axis, limits=limits)
+        else:
+            place = [at, translate(*(-zero * axis))]
+            builder.prismatic(name, parent, child, place, axis=axis, limits=limits)
+        if _is_scalar(kind):
+            self.found.qpos.append((name,))
+
+    def _add_closure(self, i: int, name: str) -> None:
+        m, data = self.model, self.model.eq_data[i]
+        first, second, weld = m.eq_obj1id[i], m.eq_obj2id[i], m.eq_type[i] == mjtEq.mjEQ_WELD
+        if m.eq_objtype[i] == mjtObj.mjOBJ_SITE:
+            labels, ends = self.sites, (self._site(first), self._site(second))
+        else:
+            # A connect lists the first body's anchor first, and a weld the second body's.
+            places = (
+                (_placed(data[3:6], data[6:10]), translate(*data[:3]))
+                if weld
+                else (translate(*data[:3]), translate(*data[3:6]))
+            )
+            labels = self.bodies
+            ends = ((labels[first], places[0]), (labels[second], places[1]))
+        (parent, at), (child, child_at) = ends
+        name = self.parts.new(name or f"{labels[first]} = {labels[second]}", "equality")
+        whole = weld and data[10] != 0  # a weld that passes no torque is a connect
+        self.builder.close(name, parent, child, at, child_at, kind="frame" if whole else "point")
+
+    def _add_rod(self, name: str, first: int, second: int, length: float | None) -> None:
+        """A straight rod between two sites, as long as the coordinate `name`.
+
+        If it has a `length` instead, its foot slides by `name` along the first site's z axis.
+        """
+        self.rods[name] = first, second, length
+        (parent, at), (child, child_at) = self._site(first), self._site(second)
+        rod, swivel = self._virtual_body(name), ball(f"{name}_rod")
+        slide = prismatic(name, "z")
+        motion = (swivel, slide) if length is None else (slide, swivel)
+        self.builder.add(Connection(f"{name}_rod", "rod", parent, rod, at, motion=motion))
+        tip = (0.0, 0.0, length or 0.0)
+        self.builder.close(f"{name} (end)", rod, child, tip, child_at, kind="point")
+
+    def _virtual_body(self, joint: str) -> str:
+        name = self.places.new(f"after {joint}", "body")
+        self.builder.add(Body(name, virtual=True))
+        return name
+
+    def _site(self, i: int) -> tuple[str, Fixed]:
+        m = self.model
+        return self.bodies[m.site_bodyid[i]], _placed(m.site_pos[i], m.site_quat[i])
+
+    def _wraps(self, tendon: int) -> slice:
+        first = self.model.tendon_adr[tendon]
+        return slice(first, first + self.model.tendon_num[tendon])
+
+    def _is_fixed(self, tendon: int) -> bool:
+        return bool(np.all(self.model.wrap_type[self._wraps(tendon)] == mjtWrap.mjWRAP_JOINT))
+
+    def _joint_term(self, j: int) -> tuple[dict[str, float], float]:
+        return {self.joints[j]: 1.0}, self.model.qpos0[self.model.jnt_qposadr[j]]
+
+    def _tendon_term(self, i: int) -> tuple[dict[str, float], float]:
+        """A tendon's length as weights of coordinates, and its value at qpos0."""
+        m, wraps, name = self.model, self._wraps(i), self.tendons[i]
+        weights: dict[str, float] = {}
+        if self._is_fixed(i):
+            for j, weight in zip(m.wrap_objid[wraps], m.wrap_prm[wraps].tolist(), strict=True):
+                weights[self.joints[j]] = weights.get(self.joints[j], 0.0) + weight
+            return weights, m.tendon_length0[i]
+        if m.wrap_type[wraps].tolist() != [mjtWrap.mjWRAP_SITE] * 2:
+            raise ValueError(
+                f"an equality holds the tendon {name!r}, which bends or wraps; only fixed tendons"
+                " and straight ones between two sites are read"
+            )
+        if name not in self.rods:
+            first, second = m.wrap_objid[wraps]
+            self._add_rod(name, first, second, length=None)
+        return {name: 1.0}, m.tendon_length0[i]
+
+
+def _rod_start(name: str, span: np.ndarray, length: float | None) -> dict[str, float]:
+    """A rod's coordinates, given its far end in the frame of its first site."""
+    value = float(np.linalg.norm(span))
+    if length is not None:  # MuJoCo puts the slider behind the crank's pin
+        value = span[2] - np.sqrt(max(length**2 - span[0] ** 2 - span[1] ** 2, 0.0))
+        span = span - [0.0, 0.0, value]
+    aim = Rotation.align_vectors(span if span.any() else [0, 0, 1], [0, 0, 1])[0].as_rotvec()
+    return {name: float(value), **dict(zip(ball(f"{name}_rod").coordinates, aim, strict=True))}
+
+
+def _keyframes(model: Any) -> list[np.ndarray]:
+    """The poses to start from: a keyframe named home, the next few, and qpos0."""
+    keys = sorted(range(model.nkey), key=lambda i: model.key(i).name != "home")
+    poses = [model.key_qpos[i] for i in keys]
+    # A keyframe that sets only the controls has qpos0 for its pose, and comes last with it.
+    chosen = [q for q in poses if np.isfinite(q).all() and not np.array_equal(q, model.qpos0)]
+    return [*chosen[:4], model.qpos0]
+
+
+def _is_scalar(kind: Any) -> bool:
+    return int(kind) in (int(mjtJoint.mjJNT_HINGE), int(mjtJoint.mjJNT_SLIDE))
+
+
+def _rotation(quaternion: np.ndarray) -> np.ndarray:
+    if not quaternion.any():
+        return np.eye(3)
+    return Rotation.from_quat(quaternion, scalar_first=True).as_matrix()
+
+
+def _placed(position: np.ndarray, quaternion: np.ndarray) -> Fixed:
+    return placement(_rotation(np.array(quaternion)), position.tolist())

@@ -1,0 +1,143 @@
+"""Loading a robot from the file that describes it."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ..build.checks import as_names, finite
+from ..build.from_graph import check_graph, from_graph
+from ..build.gimbals import merge_gimbals
+from ..build.plan import ROUNDING, Plan
+from ..model.graph import Graph
+from ..model.names import listed
+from ..model.source import Gimbal, Source
+from ..model.structure import Structure
+from ..solve.mechanism import Mechanism
+from .description import Description
+from .markup import Reader, where
+from .pairs import Pair, checked_pairs
+from .urdf import read_urdf
+
+_USD = "USD is not read; export the robot as MJCF or URDF"
+_SDF = (
+    "SDF is not read; export the robot as MJCF, or as URDF and pass the joints that close its"
+    " loops as `loops`"
+)
+
+
+def load(
+    path: str | os.PathLike[str],
+    active: str | Iterable[str] | None = None,
+    *,
+    hold: str | Iterable[str] = (),
+    loops: Iterable[Sequence[str]] | None = None,
+    guess: Mapping[str, float] | None = None,
+    rounding: float = ROUNDING,
+) -> Mechanism:
+    """Read an MJCF or URDF file, whichever its content is, and find its loops and a home.
+
+    Freedoms that nothing drives are held at home. See `held`, `idle` and `notes` of the result.
+
+    Args:
+        path: the file. Meshes and textures need not be there.
+        active: the joints or fixed tendons to drive, in place of those that the file drives.
+        hold: joints to keep at home, in place of those that would be chosen.
+        loops: further loops, each (frame, frame) or (frame, frame, kind). The kind is "point",
+            the default, "frame", or "hinge" about z.
+        guess: exact values at home for active and held coordinates, and rough ones for others.
+        rounding: the gap, as a fraction of a loop's size, that rounded dimensions may leave.
+    """
+    path, values = Path(path), finite(guess or {}, "guess")
+    plan = Plan(as_names(active or ()), as_names(hold), values, rounding=rounding)
+    pairs = None if loops is None else checked_pairs(loops)
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist")
+    try:
+        kind, found = _read(path, pairs, plan, drives_given=active is not None)
+        if active is not None:
+            found.drives = list(plan.active)
+        structure, gimbals = _assemble(found, plan)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    source = Source(kind, str(path.resolve()), gimbals, tuple(found.qpos))
+    return Mechanism(replace(structure, source=source))
+
+
+def _read(
+    path: Path, pairs: list[Pair] | None, plan: Plan, drives_given: bool
+) -> tuple[str, Description]:
+    reader = Reader()
+    if path.suffix.lower() in (".usd", ".usda", ".usdc", ".usdz"):
+        raise ValueError(_USD)
+    if path.suffix.lower() in (".yaml", ".yml"):
+        raise ValueError("load the URDF itself; a YAML file with the same stem is read with it")
+    data = reader.data(path)
+    if data.startswith((b"#usda", b"PXR-USDC")):
+        raise ValueError(_USD)
+    root = reader.parse(data)
+    _refuse_macros(root, path)
+    if root.tag == "robot":
+        return "URDF", read_urdf(root, path, pairs, drives_given)
+    if root.tag == "sdf":
+        raise ValueError(_SDF)
+    if root.tag != "mujoco":
+        raise ValueError(f"expected MJCF's <mujoco> or URDF's <robot>; got <{root.tag}>")
+    try:
+        from .mjcf import read_mjcf
+        from .mjcf_model import compile_mjcf
+    except ModuleNotFoundError as error:
+        if error.name != "mujoco":
+            raise
+        raise ImportError("reading MJCF needs MuJoCo: pip install 'pacdm-jax[mjcf]'") from None
+    return "MJCF", read_mjcf(compile_mjcf(root, path, reader), pairs or [], plan.given)
+
+
+def _refuse_macros(root: Element, path: Path) -> None:
+    for element in root.iter():
+        values = (value for key, value in element.items() if key not in ("filename", "file"))
+        if element.tag.startswith("xacro:") or any("${" in value for value in values):
+            raise ValueError(
+                f"{where(element)} is xacro; expand it first: xacro {path.name} -o robot.urdf"
+            )
+
+
+def _assemble(found: Description, plan: Plan) -> tuple[Structure, tuple[Gimbal, ...]]:
+    written = found.builder.graph()
+    check_graph(written)
+    drives = tuple(
+        name for name in found.drives or () if name in plan.active or name not in plan.hold
+    )
+    graph, gimbals = merge_gimbals(written, {*drives, *plan.hold, *plan.guess})
+    plan = replace(
+        plan,
+        active=drives,
+        starts=tuple(_with_balls(start, gimbals) for start in found.starts),
+        leftover="drive" if found.drives is None else "hold",
+        prefer=tuple(found.prefer),
+    )
+    structure = from_graph(graph, plan)
+    notes = found.notes + _gimbal_notes(written, graph, gimbals)
+    if found.drives is None:
+        notes.append("the file names no drives, so one is taken for each freedom")
+    return replace(structure, notes=(*notes, *structure.notes)), gimbals
+
+
+def _with_balls(start: dict[str, float], gimbals: Iterable[Gimbal]) -> dict[str, float]:
+    for gimbal in gimbals:
+        vector = gimbal.rotation_vector(np.array([start.get(x, 0.0) for x in gimbal.hinges]))
+        start = start | dict(zip(gimbal.ball, vector.tolist(), strict=True))
+    return start
+
+
+def _gimbal_notes(written: Graph, graph: Graph, gimbals: Sequence[Gimbal]) -> list[str]:
+    if not gimbals:
+        return []
+    balls = [f"{gimbal.hinges[0]}_ball" for gimbal in gimbals]
+    note = f"ball joints stand for three hinges each, and for the links between: {listed(balls)}"
+    if limited := sorted(dict(written.limits).keys() - dict(graph.limits).keys()):
+        return [note, f"the limits of hinges that became balls are not enforced: {listed(limited)}"]
+    return [note]

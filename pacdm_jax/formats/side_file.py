@@ -1,0 +1,89 @@
+"""The YAML file that lists a URDF's loops and motors, as Gepetto's robots have it."""
+
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from .pairs import Pair
+from .text import decode
+
+MAX_SIDE_FILE_BYTES = 2**17
+MAX_SIDE_FILE_NESTING = 20
+
+_JOINT_TYPE = re.compile(r"spherical|fixed|ujoint_([xyz])(?!\1)[xyz]")
+
+
+class SideFile(NamedTuple):
+    name: str
+    pairs: list[Pair]
+    drives: list[str] | None
+    joints: dict[str, str]  # the types, in lower case, that replace the URDF's
+
+
+def read_side_file(urdf: Path) -> SideFile:
+    """The one named like the URDF. Where there is none, it says nothing."""
+    for path in (urdf.with_suffix(".yaml"), urdf.with_suffix(".yml")):
+        if path.is_file():
+            try:
+                return _interpret(path.name, _parse(path))
+            except ValueError as error:
+                raise ValueError(f"{path.name}: {error}") from None
+    return SideFile("", [], None, {})
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > MAX_SIDE_FILE_BYTES:
+        raise ValueError(f"larger than the limit of {MAX_SIDE_FILE_BYTES:,} bytes")
+    text, depth = decode(path.read_bytes()), 0
+    try:
+        for event in yaml.parse(text, yaml.BaseLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if depth > MAX_SIDE_FILE_NESTING:
+                raise ValueError(f"nested deeper than the limit of {MAX_SIDE_FILE_NESTING}")
+        content = yaml.load(text, yaml.BaseLoader)  # all text, so that a joint may be named "on"
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        line = f"line {mark.line + 1}: " if mark else ""
+        raise ValueError(f"{line}not valid YAML ({problem})") from None
+    if not isinstance(content, dict):
+        raise ValueError("expected keys such as closed_loop, type and name_mot")
+    return content
+
+
+def _interpret(name: str, content: dict[str, Any]) -> SideFile:
+    loops = content.get("closed_loop") or []
+    if not isinstance(loops, list) or not all(_is_names(x) and len(x) == 2 for x in loops):
+        raise ValueError("closed_loop must be a list of pairs of names")
+    kinds = _names(content, "type") if "type" in content else ["6d"] * len(loops)
+    joints, types = _names(content, "joint_name"), _names(content, "joint_type")
+    for keys, a, b in (("closed_loop, type", loops, kinds), ("joint_name, _type", joints, types)):
+        if len(a) != len(b):
+            raise ValueError(f"the lists {keys} must be equally long; got {len(a)} and {len(b)}")
+    for joint, kind in zip(joints, types, strict=True):
+        if not _JOINT_TYPE.fullmatch(kind.lower()):
+            raise ValueError(
+                f"joint {joint!r} has the type {kind!r}; expected SPHERICAL, FIXED or one such as"
+                " UJOINT_XY"
+            )
+    return SideFile(
+        name,
+        [
+            Pair(a.strip(), b.strip(), "point" if kind.lower() == "3d" else "frame")
+            for (a, b), kind in zip(loops, kinds, strict=True)
+        ],
+        _names(content, "name_mot") if "name_mot" in content else None,
+        {joint: kind.lower() for joint, kind in zip(joints, types, strict=True)},
+    )
+
+
+def _names(content: dict[str, Any], key: str) -> list[str]:
+    if not _is_names(names := content.get(key) or []):
+        raise ValueError(f"{key} must be a list of names")
+    return [name.strip() for name in names]
+
+
+def _is_names(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, str) for item in value)

@@ -1,0 +1,79 @@
+"""A mechanism as bodies and what joins them: the form in which people describe one."""
+
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from ..scalar.expression import Scalar
+from .elements import Coupling
+from .factors import Fixed, Path, Triple
+
+JointKind: TypeAlias = Literal[
+    "fixed", "revolute", "prismatic", "screw", "cylindrical", "universal", "planar", "ball",
+    "floating", "rod",
+]  # fmt: skip
+ClosureKind: TypeAlias = Literal["frame", "point", "hinge"]
+
+
+@dataclass(frozen=True)
+class Inertia:
+    """A body's mass, its centre in the body's frame, and the tensor about that centre."""
+
+    mass: Scalar = 0.0
+    center: Triple = (0.0, 0.0, 0.0)
+    tensor: tuple[Triple, ...] = ((0.0, 0.0, 0.0),) * 3
+
+
+@dataclass(frozen=True)
+class Body:
+    name: str
+    inertia: Inertia | None = field(default=Inertia())  # None: it is in a mesh that is missing
+    virtual: bool = False  # made by a loader, to stand between two joints
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A named frame, fixed on a body."""
+
+    name: str
+    body: str
+    offset: Fixed = field(default=Fixed())
+
+
+@dataclass(frozen=True)
+class Connection:
+    """A joint or a closure: `on_parent`, then `motion`, arrives at `on_child`.
+
+    A closure has no coordinates. A hinge closure turns freely about `axis`.
+    """
+
+    name: str
+    kind: JointKind | ClosureKind
+    parent: str
+    child: str
+    on_parent: Fixed = field(default=Fixed())
+    on_child: Fixed = field(default=Fixed())
+    motion: Path = ()
+    axis: Triple = (0.0, 0.0, 1.0)
+    cut: bool = False  # it closes a loop, and the poses of bodies do not pass through it
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return tuple(name for factor in self.motion for name in factor.coordinates)
+
+    @property
+    def path(self) -> Path:
+        """From the parent's frame to the child's."""
+        return (self.on_parent, *self.motion, self.on_child.inverse())
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Bodies and their connections. Every body that another part names is in `bodies`."""
+
+    ground: str
+    bodies: tuple[Body, ...]
+    connections: tuple[Connection, ...]
+    frames: tuple[Frame, ...] = ()
+    couplings: tuple[Coupling, ...] = ()  # an auxiliary one defines its follower
+    parameters: tuple[tuple[str, float], ...] = ()
+    limits: tuple[tuple[str, tuple[Scalar, Scalar]], ...] = ()
