@@ -39,6 +39,7 @@ class Equations:
 
         # What counts as 1 in each row and coordinate, so that nothing depends on the unit.
         size, xp = table(system.size), namespace(like)
+        self.size = size
         self.row_units = xp.where(lengths, size, 1.0)
         self.units = xp.where(np.array([c.unit == "length" for c in system.coordinates]), size, 1.0)
         self.lower = table([c.lower for c in system.coordinates])

@@ -29,4 +29,4 @@ def reciprocal_condition(block: Float[AnyArray, "rows passive"]) -> Float[AnyArr
     """
     xp = namespace(block)
     values = xp.linalg.svd(block, compute_uv=False)
-    return values[-1] / xp.maximum(values[0], 1.0) * (block.shape[0] >= block.shape[1])
+    return values[-1] / xp.maximum(values[0], 1.0)

@@ -9,9 +9,9 @@ from __future__ import annotations
 import operator
 import weakref
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, MutableMapping
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import jax
 import numpy as np
@@ -28,7 +28,7 @@ class Expression:
     """
 
     __slots__ = ("__weakref__", "arguments", "function", "order")
-    _alive: weakref.WeakValueDictionary[tuple, Expression] = weakref.WeakValueDictionary()
+    _alive: ClassVar[MutableMapping[tuple, Expression]] = weakref.WeakValueDictionary()
 
     function: Callable | str  # a string names a symbol
     arguments: tuple[Scalar, ...]

@@ -9,6 +9,9 @@ from jaxtyping import ArrayLike, Float
 from ..arrays import AnyArray
 from ..model.names import require_known
 from ..model.structure import Structure
+from .api import assemble
+from .settings import Settings
+from .solution import SolveError
 
 
 class Mechanism(eqx.Module):
@@ -33,14 +36,48 @@ class Mechanism(eqx.Module):
         return self.structure.active
 
     @property
+    def passive(self) -> tuple[str, ...]:
+        """The coordinates that the loops decide."""
+        return self.structure.passive
+
+    @property
+    def held(self) -> tuple[str, ...]:
+        """Freedoms that nothing drives. They stay at home."""
+        return tuple(name for name in self.structure.held if name not in self.idle)
+
+    @property
+    def idle(self) -> tuple[str, ...]:
+        """The joints at which a rule fixes a spin that moves nothing else."""
+        return self.structure.idle
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, changed or left out in building or loading."""
+        return self.structure.notes
+
+    @property
     def frames(self) -> tuple[str, ...]:
         """The names that `pose` knows."""
         return tuple(name for name, _ in self.structure.frames)
 
     @property
     def home(self) -> Float[jax.Array, " coordinates"]:
-        """An assembled, regular `q`. It follows the parameters."""
-        return jnp.asarray(np.array(self.structure.home))
+        """An assembled, regular `q`. Its passive values follow the parameters.
+
+        Outside `jit`, it raises for a design that cannot be assembled at home's active values.
+        """
+        home = jnp.asarray(np.array(self.structure.home))
+        traced = any(isinstance(x, jax.core.Tracer) for x in self.parameters.values())
+        if not traced and all(float(self.parameters[k]) == x for k, x in self.structure.parameters):
+            return home
+        active = home[self.structure.places(self.active)]
+        moved = assemble(self, active, settings=Settings(limits=False))
+        if not isinstance(moved.status, jax.core.Tracer):
+            try:
+                moved.check()
+            except SolveError as error:
+                raise SolveError(f"this design cannot be assembled at home: {error}") from None
+        return moved.q
 
     def with_parameters(self, **values: Float[ArrayLike, ""]) -> "Mechanism":
         """The same structure with other dimensions, which may be tracers. Nothing recompiles."""

@@ -1,0 +1,115 @@
+"""Running a scalar program over arrays on a CPU, as a few vectorised loops.
+
+XLA gives each CPU loop one output, and recomputes in each whatever they share. The exception is a
+reduction over several arrays, whose reducer may be any scalar function. So the program is cut
+into stages, and each becomes the reducer over an axis that repeats its inputs.
+docs/architecture.md has the measurements.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .program import Program, Step
+from .trig import sin_and_cos
+
+# XLA splits a reducer of over 2,000 instructions into functions that recompute one another, and
+# can then run it 1,000 times slower. Stages stay well below that.
+MAX_STEPS = 600
+MAX_WIDTH = 64
+_TRIG = (lax.sin_p, lax.cos_p)
+_TRIG_STEPS = 25
+
+
+def run_in_stages(program: Program, *arrays: jax.Array) -> list[jax.Array]:
+    shape = arrays[0].shape
+    values: dict[int, Any] = {**program.constants, **dict(zip(program.inputs, arrays, strict=True))}
+    for stage in _stages(program):
+        results = _as_reduction(stage, [values[i] for i in stage.inputs], shape)
+        values.update(zip(stage.outputs, results, strict=True))
+    return [jnp.broadcast_to(values[i], shape) for i in program.outputs]
+
+
+@cache
+def reduces_in_order() -> bool:
+    """If the reducer's second argument is the element. XLA does so, but does not promise it."""
+    stage = Program.trace(lambda a, b: [a * b + 1, a - b], [np.dtype(np.float32)] * 2)
+    with jax.ensure_compile_time_eval(), jax.default_device(jax.local_devices(backend="cpu")[0]):
+        a = np.arange(19, dtype=np.float32)
+        with jax.core.eval_context():
+            compiled = jax.jit(lambda *x: _as_reduction(stage, x, a.shape)).lower(a, a + 2).compile()
+        return np.array_equal(compiled(a, a + 2), [a * (a + 2) + 1, np.full_like(a, -2)])
+
+
+def _as_reduction(stage: Program, arrays: Sequence[jax.Array], shape: tuple) -> list[jax.Array]:
+    # A reducer takes and returns the same types, so inputs and outputs share slots by dtype.
+    def slots(values: Sequence[int]) -> list[tuple[np.dtype, int]]:
+        seen: Counter = Counter()
+        return [(d, seen.update([d]) or seen[d]) for d in (stage.dtypes[i] for i in values)]
+
+    ins, outs = slots(stage.inputs), slots(stage.outputs)
+    every = list(dict.fromkeys(ins + outs))
+    zeros = {slot: slot[0].type(0) for slot in every}
+
+    def reducer(_: tuple, element: tuple) -> tuple:
+        pairs: dict[int, tuple] = {}  # a sine and a cosine of one value share their work
+
+        def both(x: Any) -> tuple:
+            if id(x) not in pairs:
+                pairs[id(x)] = sin_and_cos(jnp.asarray(x))
+            return pairs[id(x)]
+
+        trig = {lax.sin_p: lambda x: both(x)[0], lax.cos_p: lambda x: both(x)[1]}
+        results = stage(*element[: len(ins)], replace=trig)
+        return tuple((zeros | dict(zip(outs, results, strict=True))).values())
+
+    operands = zeros | dict(zip(ins, arrays, strict=True))
+    # An axis of length 1 would be simplified away, and the reducer with it.
+    repeated = tuple(
+        lax.broadcast_in_dim(x, (*shape, 2), range(np.ndim(x))) for x in operands.values()
+    )
+    with jax.disable_jit():
+        reduced = lax.reduce(repeated, tuple(zeros.values()), reducer, (len(shape),))
+    # Given an unused result, a StableHLO pass walks every route through the reducer: minutes.
+    reduced = lax.optimization_barrier(reduced)
+    return [reduced[every.index(slot)] for slot in outs]
+
+
+def _stages(program: Program) -> Iterator[Program]:
+    steps = _pair_trig(program.steps)
+    last_use = {i: place for place, step in enumerate(steps) for i in step.operands}
+    last_use.update(dict.fromkeys(program.outputs, len(steps)))
+    start, cost = 0, 0
+    inputs: dict[int, None] = {}
+    alive: dict[int, None] = {}
+    for place, step in enumerate(steps):
+        for i in step.operands:
+            if i not in alive and i not in program.constants:
+                inputs[i] = None
+        for i in step.operands:
+            if last_use[i] == place:
+                alive.pop(i, None)
+        alive[step.result] = None
+        cost += _TRIG_STEPS if step.primitive in _TRIG else 1
+        full = cost >= MAX_STEPS or max(len(inputs), len(alive)) >= MAX_WIDTH
+        if place == len(steps) - 1 or (full and step.primitive not in _TRIG):
+            own = tuple(steps[start : place + 1])
+            yield replace(program, inputs=tuple(inputs), outputs=tuple(alive), steps=own)
+            start, cost, inputs, alive = place + 1, 0, {}, {}
+
+
+def _pair_trig(steps: Sequence[Step]) -> list[Step]:
+    """Move the sine and the cosine of one value together, so that they land in one stage."""
+    first: dict[tuple[int, ...], int] = {}
+    places = [
+        first.setdefault(step.operands, place) if step.primitive in _TRIG else place
+        for place, step in enumerate(steps)
+    ]
+    return [steps[i] for i in np.argsort(places, kind="stable")]

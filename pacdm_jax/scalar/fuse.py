@@ -1,0 +1,116 @@
+"""`fuse`: a scalar function applied elementwise, as one operation that JAX can transform.
+
+Its derivatives and their transposes are fused functions too, so they run as fast at every order,
+and reverse mode stores nothing but the inputs.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
+
+from .cpu import reduces_in_order, run_in_stages
+from .program import Program
+
+_fused = core.Primitive("fused")
+_fused.multiple_results = True
+
+
+def fuse(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, from pytrees of scalars to a pytree of scalars, over arrays that broadcast."""
+
+    def fused(*arguments: Any) -> Any:
+        leaves, tree = jax.tree.flatten(arguments)
+        shape = jnp.broadcast_shapes(*map(jnp.shape, leaves))
+        arrays = [jnp.broadcast_to(leaf, shape) for leaf in leaves]
+        trees = []
+
+        def flat(*scalars: jax.Array) -> list:
+            results, result_tree = jax.tree.flatten(function(*tree.unflatten(scalars)))
+            trees.append(result_tree)
+            return results
+
+        program = Program.trace(flat, [array.dtype for array in arrays])
+        return trees[0].unflatten(_fused.bind(*arrays, program=program))
+
+    return fused
+
+
+def _run_plainly(*arrays: jax.Array, program: Program) -> list[jax.Array]:
+    function: Callable = program
+    for _ in arrays[0].shape:
+        function = jax.vmap(function)
+    return [jnp.asarray(result) for result in function(*arrays)]
+
+
+def _run_on_cpu(*arrays: jax.Array, program: Program) -> list[jax.Array]:
+    if reduces_in_order():
+        return run_in_stages(program, *arrays)
+    return _run_plainly(*arrays, program=program)
+
+
+def _shapes(*avals: Any, program: Program) -> list[Any]:
+    return [avals[0].update(dtype=program.dtypes[i], weak_type=False) for i in program.outputs]
+
+
+def _batch(arrays: Sequence, axes: Sequence, *, program: Program) -> tuple[list, list]:
+    size = next(x.shape[axis] for x, axis in zip(arrays, axes, strict=True) if axis is not None)
+    arrays = [batching.bdim_at_front(x, axis, size) for x, axis in zip(arrays, axes, strict=True)]
+    return _fused.bind(*arrays, program=program), [0] * len(program.outputs)
+
+
+def _with_fixed(program: Program, fixed: dict[int, Any], wanted: Sequence[int]) -> Callable:
+    """Some of the program's outputs, as a function of the inputs that are not `fixed`."""
+
+    def function(free: dict[int, Any]) -> list:
+        results = program(*(value for _, value in sorted((fixed | free).items())))
+        return [jnp.asarray(results[i]) for i in wanted]
+
+    return function
+
+
+def _jvp(primals: Sequence, tangents: Sequence, *, program: Program) -> tuple[list, list]:
+    results = _fused.bind(*primals, program=program)
+    moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, ad.Zero)}
+    real = [i for i, x in enumerate(results) if jnp.issubdtype(x.dtype, jnp.floating)]
+
+    def push_forward(primals: dict, moving: dict) -> list:
+        function = _with_fixed(program, primals, real)
+        return jax.jvp(function, ({i: primals[i] for i in moving},), (moving,))[1]
+
+    found = dict(zip(real, fuse(push_forward)(dict(enumerate(primals)), moving), strict=True))
+    zeros = [ad.Zero(jax.typeof(x).to_tangent_aval()) for x in results]
+    return results, [found.get(i, zero) for i, zero in enumerate(zeros)]
+
+
+def _transpose(cotangents: Sequence, *arguments: Any, program: Program) -> list:
+    given = {i: c for i, c in enumerate(cotangents) if not isinstance(c, ad.Zero)}
+    known = {i: x for i, x in enumerate(arguments) if not ad.is_undefined_primal(x)}
+    linear = {
+        i: jax.ShapeDtypeStruct((), x.aval.dtype) for i, x in enumerate(arguments) if i not in known
+    }
+
+    def pull_back(known: dict, given: dict) -> dict:
+        function = _with_fixed(program, known, list(given))
+        return jax.linear_transpose(function, linear)(list(given.values()))[0]
+
+    found = fuse(pull_back)(known, given) if given else {}
+    return [found.get(i) for i in range(len(arguments))]
+
+
+def _eagerly(*arrays: jax.Array, program: Program) -> list[jax.Array]:
+    with jax.disable_jit(False):
+        return jax.jit(partial(_fused.bind, program=program))(*arrays)
+
+
+_fused.def_impl(_eagerly)
+_fused.def_abstract_eval(_shapes)
+mlir.register_lowering(_fused, mlir.lower_fun(_run_plainly))
+mlir.register_lowering(_fused, mlir.lower_fun(_run_on_cpu), platform="cpu")
+batching.primitive_batchers[_fused] = _batch
+ad.primitive_jvps[_fused] = _jvp
+ad.primitive_transposes[_fused] = _transpose

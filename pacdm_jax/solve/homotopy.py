@@ -1,0 +1,139 @@
+"""Acquiring a branch from a rough guess: the paper's defect homotopy."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Bool, Float, Int
+
+from ..arrays import matvec, select
+from ..closure.equations import Equations
+from ..closure.rank import reciprocal_condition, select_rows
+from .corrector import correct_with_damping
+from .point import (
+    Iterate,
+    Point,
+    judge,
+    moved,
+    nearest_turn,
+    passive_magnitude,
+    passive_part,
+    shorten_balls,
+    with_inputs,
+)
+from .precision import allowed_gap, attainable, least_rcond
+from .settings import Settings
+
+_MAX_TRIALS = 2_000  # of one homotopy; it could otherwise creep along at the least step
+
+
+class _Tracing(NamedTuple):
+    iterate: Iterate
+    progress: Float[jax.Array, ""]  # lambda
+    step: Float[jax.Array, ""]
+    trials: Int[jax.Array, ""]
+
+
+def _trace(
+    equations: Equations, guess: Float[jax.Array, " n"], direct: Bool[jax.Array, ""], s: Settings
+) -> tuple[Iterate, Bool[jax.Array, ""]]:
+    """Remove the guess's defect step by step. Returns where it ended, and if that was lambda = 1.
+
+    With `direct`, it takes one unchecked step on all rows instead, which no fold can stop.
+    """
+    system, dtype = equations.system, guess.dtype
+    defect, _ = equations.scaled(guess)  # d0
+    start = Iterate(guess, *equations.scaled(guess, defect))
+    block = passive_part(system, start.jacobian)
+    rows = select_rows(block)  # S0, fixed for the whole run
+    selected = jnp.zeros(len(defect), bool).at[rows].set(True) | direct
+    orientation = jnp.linalg.slogdet(block[rows]).sign
+    threshold = max(s.selection_rcond, s.rank_tolerance, least_rcond(dtype))
+
+    # An overconstrained loop cannot absorb its defect: the rows left out close only at the end.
+    left_out = defect - matvec(block, jnp.linalg.solve(block[rows], defect[rows]))
+    magnitude = passive_magnitude(equations, guess)
+    raw_tolerance = allowed_gap(system, s, magnitude)
+    absorbs = jnp.abs(left_out).max() <= raw_tolerance
+    tolerance = attainable(s.homotopy_tolerance, magnitude)
+
+    def advance(state: _Tracing) -> _Tracing:
+        progress = state.progress + state.step
+        progress = jnp.where(progress > 1 - s.homotopy_min_step / 2, 1.0, progress)
+        # At the end it goes on to rounding, which is what shows up a double root.
+        goal = jnp.where(progress == 1, 0.0, tolerance)
+        trial = correct_with_damping(
+            equations, state.iterate.q, (1 - progress) * defect, selected, goal, s
+        )
+        square = passive_part(system, trial.jacobian)[rows]
+        jump = jnp.abs((trial.q - state.iterate.q) / equations.units).max()
+        rcond = reciprocal_condition(square)
+        regular = (rcond > threshold) & (jnp.linalg.slogdet(square).sign == orientation)
+        singular_end = (progress == 1) & (rcond < 4 * threshold)  # for `judge` to name
+        accepted = direct | (
+            (jnp.abs(trial.residual[rows]).max() <= tolerance)
+            & ((jnp.abs(trial.residual).max() <= raw_tolerance) | ~absorbs)
+            & (regular | singular_end)
+            & (jump <= 2 * s.max_step)
+        )
+        longer = jnp.minimum(state.step / s.homotopy_reduction, s.homotopy_step)
+        shorter = (progress - state.progress) * s.homotopy_reduction
+        return select(
+            accepted,
+            _Tracing(trial, progress, longer, state.trials + 1),
+            state._replace(step=shorter, trials=state.trials + 1),
+        )
+
+    def going(state: _Tracing) -> Bool[jax.Array, ""]:
+        alive = (state.step >= s.homotopy_min_step) & (state.trials < _MAX_TRIALS)
+        return alive & (state.progress < 1)
+
+    regular_start = reciprocal_condition(block[rows]) > threshold
+    step = jnp.where(direct, 1.0, jnp.where(regular_start, s.homotopy_step, 0.0)).astype(dtype)
+    end = lax.while_loop(going, advance, _Tracing(start, jnp.zeros((), dtype), step, jnp.int32(0)))
+    arrived = end.progress == 1
+    # Short of the end, what is left of the defect is how far the loops are from closing.
+    residual = jnp.where(arrived, end.iterate.residual, (1 - end.progress) * defect)
+    return end.iterate._replace(residual=residual), arrived
+
+
+def acquire(
+    equations: Equations,
+    guess: Float[jax.Array, " n"],
+    restarts: Int[jax.Array, ""] | int,
+    settings: Settings,
+) -> tuple[Point, Bool[jax.Array, ""]]:
+    """Close the loops at the guess's inputs. Also returns if that took a restart.
+
+    When the homotopy meets a fold or cannot start, each restart minimises the residual directly,
+    from ever farther around the guess.
+    """
+    system, inputs = equations.system, guess[: len(equations.system.inputs)]
+    if settings.limits:
+        bounded = jnp.isfinite(equations.lower) & jnp.isfinite(equations.upper)
+        outside = (guess < equations.lower) | (guess > equations.upper)
+        middle = jnp.where(bounded & outside, (equations.lower + equations.upper) / 2, guess)
+        guess = jnp.clip(nearest_turn(system, guess, middle), equations.lower, equations.upper)
+        guess = with_inputs(guess, inputs)
+    spread = np.minimum(0.1 * 2.0 ** np.arange(settings.restarts + 1), np.pi)
+    spread[0] = 0
+    shape = len(spread), len(system.passive)
+    nudges = jnp.asarray(spread[:, None] * np.random.default_rng(0).uniform(-1, 1, shape), guess.dtype)
+
+    def attempt(state: tuple[Point, jax.Array]) -> tuple[Point, jax.Array]:
+        best, count = state
+        start = shorten_balls(system, moved(equations, guess, nudges[count]))
+        end, arrived = _trace(equations, start, count > 0, settings)
+        point = judge(equations, end, settings)
+        point = point._replace(closed=point.closed & arrived, regular=point.regular & arrived)
+        return select(point.closed | (point.gap < best.gap) | (count == 0), point, best), count + 1
+
+    nothing = Point.unjudged(system, guess)
+    point, count = lax.while_loop(
+        lambda state: ~state[0].closed & (state[1] <= restarts), attempt, (nothing, jnp.int32(0))
+    )
+    turned = nearest_turn(system, point.q, guess)
+    keep = (count == 1) | (turned < equations.lower) | (turned > equations.upper)
+    return point._replace(q=shorten_balls(system, jnp.where(keep, point.q, turned))), count > 1

@@ -1,0 +1,31 @@
+"""What compiled code depends on: a structure without its home and its reference design."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from ..closure.unrolled import unroll
+from ..model.structure import Structure, System
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Mechanisms that differ only in their dimensions have equal plans, so they share code."""
+
+    structure: Structure
+    rows: tuple[tuple[int, ...], ...]  # for each system, the unrolled rows selected at home
+
+    @property
+    def systems(self) -> tuple[System, ...]:
+        return self.structure.systems
+
+
+@lru_cache(maxsize=256)
+def plan_of(structure: Structure) -> Plan:
+    home, parameters = np.array(structure.home), dict(structure.parameters)
+    rows = tuple(
+        unroll(system).independent_rows(home[structure.places(system.names)], parameters)
+        for system in structure.systems
+    )
+    return Plan(replace(structure, home=(), parameters=()), rows)

@@ -1,0 +1,118 @@
+"""Judging a configuration that a corrector has arrived at."""
+
+from math import pi, tau
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from ..closure.equations import Equations
+from ..closure.rank import reciprocal_condition, select_rows
+from ..model.structure import System
+from .precision import ISOLATION, allowed_gap, attainable, least_rcond
+from .settings import Settings
+
+# A rotation vector is singular at a whole turn. Past this length it is swapped for its twin.
+LONGEST_BALL = 1.5 * pi
+
+
+class Iterate(NamedTuple):
+    """A system's coordinates, with its scaled raw residual and Jacobian there."""
+
+    q: Float[jax.Array, " n"]
+    residual: Float[jax.Array, " rows"]
+    jacobian: Float[jax.Array, "rows n"]
+
+    @classmethod
+    def unevaluated(cls, system: System, q: Float[jax.Array, " n"]) -> "Iterate":
+        """Worse than any real one, so that a loop's first trip can do the first evaluation."""
+        rows = sum(element.rows for element in system.elements)
+        return cls(q, jnp.full(rows, 1e9, q.dtype), jnp.zeros((rows, len(q)), q.dtype))
+
+
+class Point(NamedTuple):
+    q: Float[jax.Array, " n"]
+    jacobian: Float[jax.Array, "rows n"]
+    rows: Int[jax.Array, " passive"]  # S, selected afresh
+    gap: Float[jax.Array, ""]
+    rcond: Float[jax.Array, ""]
+    culprit: Int[jax.Array, ""]  # the element that is most open, or else most singular
+    closed: Bool[jax.Array, ""]
+    regular: Bool[jax.Array, ""]  # and closed
+
+    @classmethod
+    def unjudged(cls, system: System, q: Float[jax.Array, " n"]) -> "Point":
+        rows = jnp.arange(len(system.passive), dtype=jnp.int32)
+        one, no = jnp.ones((), q.dtype), jnp.array(False)
+        return cls(q, Iterate.unevaluated(system, q).jacobian, rows, one, one, jnp.int32(0), no, no)
+
+
+def judge(equations: Equations, iterate: Iterate, settings: Settings) -> Point:
+    """The paper's acceptance checks and fresh row selection, and then one more Newton step.
+
+    That step is nearly free, and takes a residual of 1e-9 to rounding.
+    """
+    system = equations.system
+    q, residual, jacobian = iterate
+    block = passive_part(system, jacobian)
+    rows = select_rows(block).astype(jnp.int32)
+    step = -jnp.linalg.solve(block[rows], residual[rows])
+
+    gaps, magnitude = equations.gaps(residual), passive_magnitude(equations, q)
+    tolerance = attainable(max(settings.selected_tolerance, settings.tolerance), magnitude)
+    closed = (gaps.max() <= allowed_gap(system, settings, magnitude)) & (
+        jnp.abs(residual[rows]).max() <= tolerance + system.gap
+    )
+    rcond = reciprocal_condition(block)
+    regular = (
+        (rcond > max(settings.rank_tolerance, least_rcond(q.dtype)))
+        & (reciprocal_condition(block[rows]) > settings.selection_rcond)
+        & (jnp.abs(step).max() <= ISOLATION * rcond)
+    )
+    # Near a singularity, the inverse is largest along the rows that have become dependent.
+    square = block[rows] + least_rcond(q.dtype) * jnp.eye(len(rows), dtype=q.dtype)
+    dependent = rows[jnp.abs(jnp.linalg.inv(square)).max(axis=0).argmax()]
+    culprit = jnp.where(closed, jnp.asarray(equations.owners)[dependent], gaps.argmax())
+    q = moved(equations, q, jnp.where(closed & regular, step, 0.0))
+    return Point(
+        q, jacobian, rows, gaps.max(), rcond, culprit.astype(jnp.int32), closed, closed & regular
+    )
+
+
+def passive_part(system: System, array: Float[jax.Array, "... n"]) -> Float[jax.Array, "... p"]:
+    return array[..., len(system.inputs) :]
+
+
+def passive_magnitude(equations: Equations, q: Float[jax.Array, " n"]) -> Float[jax.Array, ""]:
+    return jnp.abs(passive_part(equations.system, q / equations.units)).max()
+
+
+def moved(
+    equations: Equations, q: Float[jax.Array, " n"], step: Float[jax.Array, " passive"]
+) -> Float[jax.Array, " n"]:
+    """`q` after a scaled step of its passive coordinates."""
+    return q + jnp.pad(step, (len(equations.system.inputs), 0)) * equations.units
+
+
+def with_inputs(q: Float[jax.Array, " n"], inputs: Float[jax.Array, " i"]) -> Float[jax.Array, " n"]:
+    return jnp.concatenate([inputs, q[len(inputs) :]])
+
+
+def shorten_balls(system: System, q: Float[jax.Array, " n"]) -> Float[jax.Array, " n"]:
+    """The same configuration, with long rotation vectors turned the other way round."""
+    if not system.passive_balls:
+        return q
+    places = np.array(system.passive_balls)
+    length = jnp.linalg.norm(q[places], axis=-1, keepdims=True)
+    shrink = tau * jnp.round(length / tau) / jnp.maximum(length, LONGEST_BALL)
+    return q.at[places].set(q[places] * jnp.where(length > LONGEST_BALL, 1 - shrink, 1.0))
+
+
+def nearest_turn(
+    system: System, q: Float[jax.Array, " n"], near: Float[jax.Array, " n"]
+) -> Float[jax.Array, " n"]:
+    """The same configuration, with each hinge within half a turn of `near`."""
+    periodic = np.array([coordinate.periodic for coordinate in system.coordinates])
+    return q - jnp.where(periodic, tau * jnp.round((q - near) / tau), 0.0)

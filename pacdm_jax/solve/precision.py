@@ -1,0 +1,36 @@
+"""What a dtype can resolve, in scaled units."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ..model.structure import System
+from .settings import Settings
+
+# A root counts as isolated if Newton's next step is under this fraction of `rcond`, which is
+# about the distance to the nearest other root.
+ISOLATION = 0.1
+
+
+def epsilon(dtype: Any) -> float:
+    return float(np.finfo(dtype).eps)
+
+
+def attainable(tolerance: float, magnitude: Float[jax.Array, ""]) -> Float[jax.Array, ""]:
+    """The tolerance, or the rounding in a residual whose unknowns reach `magnitude`."""
+    return jnp.maximum(tolerance, epsilon(magnitude.dtype) * (24 + 4 * magnitude))
+
+
+def allowed_gap(
+    system: System, settings: Settings, magnitude: Float[jax.Array, ""]
+) -> Float[jax.Array, ""]:
+    """How far the complete raw residual of any one element may be from zero."""
+    return jnp.maximum(settings.raw_tolerance, 4 * attainable(0.0, magnitude)) + system.gap
+
+
+def least_rcond(dtype: Any) -> float:
+    """Rounding splits a double root by the square root of epsilon: below this it may be one."""
+    return 4 * epsilon(dtype) ** 0.5

@@ -1,0 +1,77 @@
+"""Solving a few long trajectories in parallel over time.
+
+Each is cut into segments that run side by side. A segment reaches the sample before its own
+straight from the trajectory's start, on speculation. Where that is not what its predecessor
+found, it is run again from what the predecessor found. So the answers are those of solving in
+sequence, and at worst they take as many steps.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Bool, Float
+
+from ..arrays import select
+from ..model.structure import System
+from ..scalar.expression import evaluate_table
+from .careful import Anchor, Samples
+from .continuation import Parameters
+from .precision import ISOLATION
+
+SHORTEST = 64  # samples in a segment: reaching its start takes some tens of evaluations
+
+
+def track_in_segments(
+    track: Callable[[Anchor, Anchor, jax.Array, jax.Array, Parameters], Samples],
+    lanes: int,
+    system: System,
+    start: Anchor,
+    inputs: Float[jax.Array, "batch samples inputs"],
+    wanted: Bool[jax.Array, "batch samples"],
+    parameters: Parameters,
+) -> Samples:
+    """`track(start, origin, inputs, wanted, parameters)`, cut to fill about this many lanes."""
+    batch, samples = wanted.shape
+    count = min(lanes // batch, samples // SHORTEST)
+    if count < 2:
+        return track(start, start, inputs, wanted, parameters)
+    length = -(-samples // count)
+    places = np.arange(count)[:, None] * length + np.arange(-1, length)
+    inside, places = (places >= 0) & (places < samples), places.clip(0, samples - 1)
+    inputs = inputs[:, places].reshape(batch * count, length + 1, -1)
+    wanted = (wanted[:, places] & inside[None]).reshape(batch * count, length + 1)
+    origin, parameters = jax.tree.map(lambda x: jnp.repeat(x, count, axis=0), (start, parameters))
+    own = np.arange(length + 1)[None] > 0
+    units = np.array([system.size if c.unit == "length" else 1.0 for c in system.coordinates])
+
+    def anchor_at(results: Samples, place: jax.Array, otherwise: Anchor) -> tuple[Anchor, jax.Array]:
+        """At these places among all samples, or `otherwise` where negative; and its rcond."""
+        q = jnp.concatenate([inputs, results.passive], axis=-1)
+        found = Anchor(q.reshape(-1, q.shape[-1])[place], parameters, place >= 0)
+        return jax.vmap(select)(place >= 0, found, otherwise), results.rcond.reshape(-1)[place]
+
+    def run(state: tuple) -> tuple:
+        results, used, pending, speculating = state
+        tried = wanted & pending[:, None] & (own | speculating)
+        results = jax.vmap(select)(pending, track(used, origin, inputs, tried, parameters), results)
+        numbers = jnp.arange(wanted.size, dtype=jnp.int32).reshape(wanted.shape)
+        good = jnp.where(wanted & results.ok, numbers, -1)
+        used, _ = anchor_at(results, jnp.where(speculating, good[:, 0], -1), used)
+
+        last = jnp.where(own, good, -1).max(axis=1).reshape(batch, count)
+        before = lax.cummax(jnp.pad(last[:, :-1], ((0, 0), (1, 0)), constant_values=-1), axis=1)
+        true, rcond = anchor_at(results, before.reshape(-1), origin)
+        unit = jax.vmap(lambda p, like: evaluate_table(units, p, like))(parameters, rcond)
+        apart = jnp.abs((true.q - used.q) / unit).max(axis=-1)
+        same = (apart == 0) | ((before.reshape(-1) >= 0) & (apart <= ISOLATION * rcond))
+        pending = ~same & (wanted & own).any(axis=1)
+        return results, jax.vmap(select)(pending, true, used), pending, jnp.array(False)
+
+    state = Samples.zeros(system, wanted.shape, inputs.dtype), origin, jnp.ones(len(wanted), bool), jnp.array(True)
+    results = lax.while_loop(lambda state: state[2].any(), run, state)[0]
+    return jax.tree.map(
+        lambda x: x[:, 1:].reshape(batch, count * length, *x.shape[2:])[:, :samples], results
+    )
