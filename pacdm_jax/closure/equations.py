@@ -29,7 +29,7 @@ class Equations:
         def table(entries: Any) -> AnyArray:
             return evaluate_table(np.array(entries, dtype=object), parameters, like)
 
-        self.system = system
+        self.system, self.parameters = system, parameters
         self._blocks: list[_Loops | _Couplings] = []
         if system.loops:
             self._blocks.append(_Loops(system, parameters, like))
@@ -39,7 +39,6 @@ class Equations:
 
         # What counts as 1 in each row and coordinate, so that nothing depends on the unit.
         size, xp = table(system.size), namespace(like)
-        self.size = size
         self.row_units = xp.where(lengths, size, 1.0)
         self.units = xp.where(np.array([c.unit == "length" for c in system.coordinates]), size, 1.0)
         self.lower = table([c.lower for c in system.coordinates])

@@ -2,20 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from .arguments import design, full_guess, vectors
+from .arguments import checked_guess, vectors
 from .implicit import differentiable_solve
-from .plan import Plan, plan_of
+from .job import Built, Job
+from .plan import plan_of
 from .settings import Settings
 from .solution import Solution
-from .trajectories import Reference, Solved
 
 if TYPE_CHECKING:
     from .mechanism import Mechanism
@@ -23,7 +20,7 @@ if TYPE_CHECKING:
 Guess: TypeAlias = Float[ArrayLike, "*#batch coordinates"] | Mapping[str, ArrayLike] | None
 
 _DEFAULTS = Settings()
-_MOST_SAMPLES = 2**30  # they are counted in 32 bits
+_MOST_VALUES = 2**30  # they are indexed in 32 bits
 
 
 def assemble(
@@ -68,39 +65,11 @@ def _solve(
 ) -> Solution:
     if not isinstance(settings, Settings):
         raise TypeError(f"`settings` must be a Settings; got {settings!r}")
-    if math.prod(actives.shape[:-1]) > _MOST_SAMPLES:
-        raise ValueError(f"one call takes at most {_MOST_SAMPLES:,} samples; split the batch")
     structure = mechanism.structure
+    if math.prod(actives.shape[:-1]) * len(structure.names) > _MOST_VALUES:
+        raise ValueError(f"one call returns at most {_MOST_VALUES:,} values; split the batch")
     if guess is not None:
-        guess = full_guess(structure, guess, batch, actives.dtype)
-    built = np.array(structure.home), np.array([x for _, x in sorted(structure.parameters)])
-    plan = plan_of(structure)
-    solved = _compiled(plan, settings, batch, mechanism.parameters, actives, built, guess)
+        guess = checked_guess(structure, guess, batch)
+    job = Job(plan_of(structure), settings, batch)
+    solved = differentiable_solve(job, mechanism.parameters, actives, Built.of(structure), guess)
     return Solution(*solved, tuple(element.name for element in structure.elements), structure.names)
-
-
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _compiled(
-    plan: Plan,
-    settings: Settings,
-    batch: tuple[int, ...],
-    parameters: Mapping[str, Any],
-    actives: jax.Array,
-    built: tuple[jax.Array, jax.Array],
-    guess: jax.Array | None,
-) -> Solved:
-    shape, dtype, count = actives.shape[:-1], actives.dtype, len(plan.structure.names)
-    if 0 in shape:
-        empty = (jnp.zeros(shape, d) for d in (jnp.int8, dtype, dtype, jnp.int16))
-        return Solved(jnp.zeros((*shape, count), dtype), *empty)
-    home, values = (x.astype(dtype) for x in built)
-    size = math.prod(batch)
-    solved = differentiable_solve(
-        plan,
-        settings,
-        design(parameters, dtype),
-        actives.reshape(size, math.prod(shape) // size, actives.shape[-1]),
-        Reference(home, dict(zip(sorted(parameters), values, strict=True))),
-        None if guess is None else guess.reshape(size, count),
-    )
-    return jax.tree.map(lambda x: x.reshape((*shape, *x.shape[2:])), solved)

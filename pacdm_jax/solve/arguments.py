@@ -22,7 +22,8 @@ def real_array(value: Any, argument: str) -> Float[jax.Array, "..."]:
         return array.astype(float)
     if array.dtype not in (np.float32, np.float64):
         raise TypeError(f"`{argument}` must be float32 or float64; got {array.dtype}")
-    return array.astype(array.dtype)  # without a weak type, which would be traced afresh
+    # A weak type would be traced afresh.
+    return array.astype(array.dtype) if array.weak_type else array
 
 
 def vectors(
@@ -50,20 +51,22 @@ def design(parameters: Mapping[str, Any], dtype: Any) -> dict[str, Float[jax.Arr
     return {name: jnp.asarray(value).astype(dtype) for name, value in parameters.items()}
 
 
-def full_guess(
-    structure: Structure, guess: ArrayLike | Mapping[str, ArrayLike], batch: tuple, dtype: Any
-) -> Float[jax.Array, "*batch coordinates"]:
+def checked_guess(
+    structure: Structure, guess: ArrayLike | Mapping[str, ArrayLike], batch: tuple[int, ...]
+) -> jax.Array | dict[str, jax.Array]:
+    checked: jax.Array | dict[str, jax.Array]
     if isinstance(guess, Mapping):
         require_known(guess, structure.names, "coordinate", "guess")
-        values = dict(zip(structure.names, structure.home, strict=True)) | dict(guess)
-        columns = [real_array(x, f"guess[{name!r}]").astype(dtype) for name, x in values.items()]
+        checked = {name: real_array(x, f"guess[{name!r}]") for name, x in guess.items()}
+        shapes = [x.shape for x in checked.values()]
     else:
-        columns = list(jnp.moveaxis(vectors(guess, structure.names, "guess").astype(dtype), -1, 0))
-    for column in columns:
-        fits = zip(column.shape[::-1], batch[::-1], strict=False)
-        if column.ndim > len(batch) or any(n not in (1, m) for n, m in fits):
+        checked = vectors(guess, structure.names, "guess")
+        shapes = [checked.shape[:-1]]
+    for shape in shapes:
+        pairs = zip(shape[::-1], batch[::-1], strict=False)
+        if len(shape) > len(batch) or any(n not in (1, m) for n, m in pairs):
             raise ValueError(
-                f"`guess` has batch shape {list(column.shape)}, which does not broadcast to that"
-                f" of the active values, {list(batch)}"
+                f"`guess` has batch shape {list(shape)}, which does not broadcast to that of the"
+                f" active values, {list(batch)}"
             )
-    return jnp.stack([jnp.broadcast_to(column, batch) for column in columns], axis=-1)
+    return checked

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 from ..arrays import select
 from ..closure.equations import Equations
 from ..model.structure import System
-from .continuation import Parameters, follow
+from .continuation import Parameters, design_distance, follow
 from .homotopy import acquire
 from .point import Point, nearest_turn, passive_part, with_inputs
 from .settings import Settings
@@ -31,21 +31,21 @@ class Anchor(NamedTuple):
 class Samples(NamedTuple):
     """One system's results. The passive values of a failed sample mean nothing."""
 
-    passive: Float[jax.Array, "*batch passive"]
+    q: Float[jax.Array, "*batch n"]
     gap: Float[jax.Array, "*batch"]
     rcond: Float[jax.Array, "*batch"]
     status: Int[jax.Array, "*batch"]
     culprit: Int[jax.Array, "*batch"]  # an element's place in the system
 
     @classmethod
-    def at(cls, system: System, point: Point, status: Any) -> "Samples":
-        passive, status = passive_part(system, point.q), jnp.asarray(status).astype(jnp.int8)
-        return cls(passive, point.gap, point.rcond, status, point.culprit.astype(jnp.int16))
+    def at(cls, point: Point, status: Any) -> "Samples":
+        status, culprit = jnp.asarray(status).astype(jnp.int8), point.culprit.astype(jnp.int16)
+        return cls(point.q, point.gap, point.rcond, status, culprit)
 
     @classmethod
-    def zeros(cls, system: System, shape: tuple[int, ...], dtype: Any) -> "Samples":
-        passive = jnp.zeros((*shape, len(system.passive)), dtype)
-        return cls(passive, *(jnp.zeros(shape, d) for d in (dtype, dtype, jnp.int8, jnp.int16)))
+    def blank(cls, q: Float[jax.Array, "*batch n"]) -> "Samples":
+        dtypes = q.dtype, q.dtype, jnp.int8, jnp.int16
+        return cls(q, *(jnp.zeros(q.shape[:-1], dtype) for dtype in dtypes))
 
     @property
     def ok(self) -> Bool[jax.Array, "*batch"]:
@@ -81,7 +81,7 @@ def from_guess(
     }
     status = jnp.select([*outcomes.values()], [*map(int, outcomes)], int(Status.NO_CONVERGENCE))
     culprit = jnp.where(status == Status.JOINT_LIMIT.value, at_limit.argmax().astype(jnp.int32), point.culprit)
-    return Samples.at(system, point._replace(culprit=culprit), status)
+    return Samples.at(point._replace(culprit=culprit), status)
 
 
 def advance(
@@ -94,64 +94,86 @@ def advance(
 ) -> Samples:
     """The sample at `inputs`, coming from `anchor` on a trajectory that began at `origin`.
 
-    If the straight line from the anchor is blocked, the branch is acquired afresh: along the
-    line from the origin, or failing that by homotopy from the anchor.
+    If no line leads there, the branch is acquired afresh by homotopy from the anchor.
     """
     target = with_inputs(anchor.q, inputs)
-    untried = Samples.at(system, Point.unjudged(system, target), Status.NO_CONVERGENCE.value)
-
-    def blocked(sample: Samples) -> Bool[jax.Array, ""]:
-        # A singular sample is on the branch. Looking further could only find another one.
-        return ~sample.ok & (sample.status != Status.SINGULAR.value) & settings.reacquire
-
-    def afresh(sample: Samples, otherwise: Samples) -> Samples:
-        found = sample._replace(status=jnp.int8(Status.REACQUIRED.value))
-        singular = sample.status == Status.SINGULAR.value
-        return select(sample.ok, found, select(singular, sample, otherwise))
-
-    sample, lined = untried, anchor.assembled & (settings.method != "homotopy")
-    if settings.method != "homotopy":
-        # Whole turns of an input may be what leads through the obstacle.
-        shortest = nearest_turn(system, target, origin.q)[: len(inputs)]
-        detour = origin.assembled & ((origin.q != anchor.q).any() | (shortest != inputs).any())
-
-        def line(state: tuple[Samples, jax.Array]) -> tuple[Samples, jax.Array]:
-            before, tries = state
-            start, end = select(tries == 0, (anchor, inputs), (origin, shortest))
-            point, status = follow(system, start.q, start.parameters, end, parameters, settings)
-            gap = jnp.abs((end - point.q[: len(end)]) / Equations(system, parameters, end).units[: len(end)])
-            point = point._replace(gap=jnp.maximum(point.gap, gap.max(initial=0.0)))
-            turned = point._replace(q=nearest_turn(system, point.q, anchor.q))
-            second = afresh(Samples.at(system, turned, status), before)
-            return select(tries == 0, Samples.at(system, point, status), second), tries + 1
-
-        def another(state: tuple[Samples, jax.Array]) -> Bool[jax.Array, ""]:
-            return lined & ((state[1] == 0) | ((state[1] == 1) & blocked(state[0]) & detour))
-
-        sample, _ = lax.while_loop(another, line, (untried, jnp.int32(0)))
+    if settings.method == "homotopy":
+        return from_guess(system, target, parameters, ~anchor.assembled, settings)
+    sample = _along_lines(system, anchor, origin, inputs, parameters, settings)
 
     def by_homotopy() -> Samples:
         found = from_guess(system, target, parameters, ~anchor.assembled, settings)
-        return select(lined, afresh(found, sample), found)
+        return select(anchor.assembled, _afresh(found, sample), found)
 
-    return run_if(~lined | blocked(sample), by_homotopy, sample)
+    return run_if(~anchor.assembled | _blocked(sample, settings), by_homotopy, sample)
+
+
+def _along_lines(
+    system: System,
+    anchor: Anchor,
+    origin: Anchor,
+    inputs: Float[jax.Array, " inputs"],
+    parameters: Parameters,
+    settings: Settings,
+) -> Samples:
+    """Follow up to three lines, in a loop so that `follow` is compiled once.
+
+    0. If the anchor is for another design, reshape it where it stands.
+    1. Go to the inputs, and to the design too if that failed.
+    2. If that is blocked, start again from the origin, without whole turns of the inputs.
+    """
+    count = len(inputs)
+    units = Equations(system, parameters, inputs).units[:count]
+    shortest = nearest_turn(system, with_inputs(origin.q, inputs), origin.q)[:count]
+    detour = origin.assembled & ((origin.q != anchor.q).any() | (shortest != inputs).any())
+
+    def attempt(state: tuple[jax.Array, Anchor, Samples]) -> tuple[jax.Array, Anchor, Samples]:
+        line, start, before = state
+        end = jnp.select([line == 0, line == 1], [start.q[:count], inputs], shortest)
+        point, status = follow(system, start.q, start.parameters, end, parameters, settings)
+        # What is left of the way stands for how far the loops are from closing.
+        gap = jnp.maximum(point.gap, jnp.abs((end - point.q[:count]) / units).max(initial=0.0))
+        q = jnp.where(line == 2, nearest_turn(system, point.q, anchor.q), point.q)
+        sample = Samples.at(point._replace(q=q, gap=gap), status)
+        reshaped = select(sample.ok, Anchor(q, parameters, start.assembled), start)
+        start = select(line == 0, reshaped, origin)
+        return line + 1, start, select(line == 2, _afresh(sample, before), sample)
+
+    def another(state: tuple[jax.Array, Anchor, Samples]) -> Bool[jax.Array, ""]:
+        line, _, sample = state
+        return anchor.assembled & ((line < 2) | ((line == 2) & detour & _blocked(sample, settings)))
+
+    first = jnp.int32(design_distance(system, anchor.parameters, parameters) == 0)
+    untried = Samples.blank(anchor.q)
+    return lax.while_loop(another, attempt, (first, anchor, untried))[2]
+
+
+def _blocked(sample: Samples, settings: Settings) -> Bool[jax.Array, ""]:
+    # A singular sample is on the branch. Looking further could only find another one.
+    return ~sample.ok & (sample.status != Status.SINGULAR.value) & settings.reacquire
+
+
+def _afresh(sample: Samples, otherwise: Samples) -> Samples:
+    found = sample._replace(status=jnp.int8(Status.REACQUIRED.value))
+    singular = sample.status == Status.SINGULAR.value
+    return select(sample.ok, found, select(singular, sample, otherwise))
 
 
 def track_carefully(
     system: System,
     start: Anchor,
-    inputs: Float[jax.Array, "samples inputs"],
+    q: Float[jax.Array, "samples n"],
     wanted: Bool[jax.Array, " samples"],
     parameters: Parameters,
     settings: Settings,
 ) -> Samples:
     def step(anchor: Anchor, sample: tuple[jax.Array, jax.Array]) -> tuple[Anchor, Samples]:
-        inputs, wanted = sample
-        skipped = Samples.at(system, Point.unjudged(system, anchor.q), Status.NOT_FINITE.value)
+        inputs, wanted = sample[0][: len(system.inputs)], sample[1]
+        skipped = Samples.blank(anchor.q)
         result = run_if(
             wanted, lambda: advance(system, anchor, start, inputs, parameters, settings), skipped
         )
-        reached = Anchor(jnp.concatenate([inputs, result.passive]), parameters, jnp.array(True))
-        return select(result.ok, reached, anchor), result
+        reached = Anchor(result.q, parameters, jnp.array(True))
+        return select(wanted & result.ok, reached, anchor), result
 
-    return lax.scan(step, start, (inputs, wanted))[1]
+    return lax.scan(step, start, (q, wanted))[1]

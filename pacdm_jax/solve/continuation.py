@@ -4,7 +4,8 @@ Each step is the paper's predictor-corrector. It is kept only on evidence that i
 branch, and is shortened otherwise, so the result does not depend on how long the line is.
 """
 
-from typing import NamedTuple, TypeAlias
+from functools import reduce
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from ..arrays import matmul, matvec, select
 from ..closure.equations import Equations
 from ..closure.rank import reciprocal_condition
 from ..model.structure import System
+from ..scalar.expression import evaluate
 from .corrector import correct_directly
 from .point import Point, judge, moved, passive_part, shorten_balls, with_inputs
 from .precision import ISOLATION, least_rcond
@@ -64,11 +66,8 @@ def follow(
         before = Equations(system, state.parameters, q)
         direction = (inputs - here.q[:count]) / before.units[:count]
         velocity = jnp.where(first, 0.0, tangent(here, direction))
-        reshaping = [
-            (new_parameters[name] - value) / jnp.maximum(jnp.abs(value), before.size)
-            for name, value in state.parameters.items()
-        ]
-        distance = _length(jnp.hstack([direction, velocity, *reshaping]))
+        reshaping = design_distance(system, state.parameters, new_parameters)
+        distance = _length(jnp.hstack([direction, velocity, jnp.asarray(reshaping, q.dtype)]))
         leaping = state.leaps > 0
         reach = jnp.where(leaping, resolution * 4.0 ** state.leaps.astype(q.dtype), state.reach)
         reach = jnp.minimum(reach, settings.max_step)
@@ -129,6 +128,13 @@ def follow(
     )
     end = lax.while_loop(lambda state: state.status < 0, step, start)
     return end.point._replace(culprit=end.culprit), end.status
+
+
+def design_distance(system: System, old: Parameters, new: Parameters) -> Any:
+    """The largest change of a parameter, relative to itself or to the system's size."""
+    (size,) = evaluate([system.size], old)
+    changes = (jnp.abs(new[k] - x) / jnp.maximum(jnp.abs(x), size) for k, x in old.items())
+    return reduce(jnp.maximum, changes, 0.0)
 
 
 def _length(x: Float[jax.Array, " n"]) -> Number:

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ..closure.elimination import Factorization
 from ..closure.unrolled import unroll
@@ -15,10 +15,10 @@ from ..model.structure import System
 from ..scalar.expression import symbol
 from ..scalar.fuse import fuse
 from .continuation import Parameters
+from .job import Built, Job, run
 from .plan import Plan
-from .settings import Settings
 from .solution import Status
-from .trajectories import Reference, Solved, solve
+from .trajectories import Solved
 
 Columns = dict[str, Float[jax.Array, "*batch"]]
 
@@ -86,32 +86,49 @@ def _among(values: Columns, names: Sequence[str]) -> Columns:
     return {name: values[name] for name in names if name in values}
 
 
-differentiable_solve = jax.custom_jvp(solve, nondiff_argnums=(0, 1))
+differentiable_solve = jax.custom_jvp(run, nondiff_argnums=(0,))
 
 
 @partial(differentiable_solve.defjvp, symbolic_zeros=True)
-def _(plan: Plan, settings: Settings, primals: tuple, tangents: tuple) -> tuple[Solved, Solved]:
+def _(job: Job, primals: tuple, tangents: tuple) -> tuple[Solved, Solved]:
     # Calling the solve itself, and not its insides, gives derivatives of every order.
-    solved: Solved = differentiable_solve(plan, settings, *primals)
-    parameters, reference = primals[0], Reference(*primals[2])
-    parameter_rates, active_rates = tangents[:2]
-    structure, ok = plan.structure, solved.status <= Status.REACQUIRED.value
-
-    # A failed sample is differentiated at home, where nothing is infinite, and with zero rates.
-    def masked(value: Any, otherwise: Any = 0.0) -> jax.Array:
-        return jnp.where(ok, value, otherwise)
-
-    cause = (
-        {}
-        if isinstance(active_rates, SymbolicZero)
-        else {k: masked(active_rates[..., i]) for i, k in enumerate(structure.active)},
-        {k: masked(x) for k, x in parameter_rates.items() if not isinstance(x, SymbolicZero)},
-    )
-    (q_rate,) = rates(
-        plan,
-        {k: masked(solved.q[..., i], reference.home[i]) for i, k in enumerate(structure.names)},
-        {k: masked(value, reference.parameters[k]) for k, value in parameters.items()},
-        [cause],
+    solved: Solved = differentiable_solve(job, *primals)
+    (parameters, _, built, _), (parameter_rates, active_rates, _, _) = primals, tangents
+    q_rate = _rate_of_solved(
+        job.plan,
+        solved.q,
+        solved.status,
+        parameters,
+        built,
+        None if isinstance(active_rates, SymbolicZero) else active_rates,
+        {name: x for name, x in parameter_rates.items() if not isinstance(x, SymbolicZero)},
     )
     still = jax.tree.map(lambda x: SymbolicZero(jax.typeof(x).to_tangent_aval()), solved)
     return solved, still._replace(q=q_rate)
+
+
+@partial(jax.jit, static_argnums=0)
+def _rate_of_solved(
+    plan: Plan,
+    q: Float[jax.Array, "*batch coordinates"],
+    status: Int[jax.Array, "*batch"],
+    parameters: Parameters,
+    built: Built,
+    active_rates: Float[jax.Array, "*batch active"] | None,
+    parameter_rates: Parameters,
+) -> Float[jax.Array, "*batch coordinates"]:
+    structure, reference = plan.structure, built.reference(parameters, q.dtype)
+
+    # A failed sample is differentiated at home, where nothing is infinite, and with zero rates.
+    def masked(value: Any, otherwise: Any = 0.0) -> jax.Array:
+        return jnp.where(status <= Status.REACQUIRED.value, value.astype(q.dtype), otherwise)
+
+    moving = {}
+    if active_rates is not None:
+        moving = {name: masked(active_rates[..., i]) for i, name in enumerate(structure.active)}
+    return rates(
+        plan,
+        {name: masked(q[..., i], reference.home[i]) for i, name in enumerate(structure.names)},
+        {name: masked(x, reference.parameters[name]) for name, x in parameters.items()},
+        [(moving, {name: masked(x) for name, x in parameter_rates.items()})],
+    )[0]

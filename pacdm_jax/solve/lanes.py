@@ -17,96 +17,110 @@ from ..arrays import select
 from ..model.structure import System
 from ..scalar.fuse import fuse
 from .careful import Anchor, Samples, advance
-from .continuation import Parameters
+from .continuation import Parameters, design_distance
 from .settings import Settings
 from .solution import Status
 from .tuned import Lane, Mode, step
 
-WIDTH = 256
-
-
-class _Results(NamedTuple):
-    """For every sample of every trajectory, in one long list."""
-
-    values: Float[jax.Array, "all columns"]  # the passive coordinates, the gap and rcond
-    status: Int[jax.Array, " all"]
-    culprit: Int[jax.Array, " all"]
+WIDTH = 264
+# The status of a declined sample when the careful tier is left out. It outranks every other.
+DECLINED = 127
 
 
 class _Block(NamedTuple):
     state: Float[jax.Array, "scalars lanes"]  # a stacked `Lane`
     place: Int[jax.Array, " lanes"]  # of the sample under way
     good: Int[jax.Array, " lanes"]  # of the last one solved, or -1
-    results: _Results
+    results: Samples  # of all trajectories, in one long list; `q` is flat too
 
 
 def track_in_lanes(
     system: System,
     rows: tuple[int, ...],
+    settings: Settings,
+    careful: bool,
+    columns: Int[np.ndarray, " n"],
     start: Anchor,
     origin: Anchor,
-    inputs: Float[jax.Array, "batch samples inputs"],
+    q: Float[jax.Array, "batch samples coordinates"],
     wanted: Bool[jax.Array, "batch samples"],
     parameters: Parameters,
-    settings: Settings,
 ) -> Samples:
-    """Every argument has a leading batch axis. Samples that are not wanted are left as zeros."""
-    (batch, length), dtype = wanted.shape, inputs.dtype
-    total, count, columns = batch * length, len(system.inputs), len(rows) + 2
-    inputs, wanted = inputs.reshape(total, count), wanted.reshape(total)
+    """Solve the wanted samples in place in `q`, which has the system's coordinates in `columns`."""
+    (batch, length, stride), dtype = q.shape, q.dtype
+    total, count, wanted = batch * length, len(system.inputs), wanted.reshape(-1)
+
+    def cells(place: Int[jax.Array, " lanes"], columns: np.ndarray) -> Int[jax.Array, "n lanes"]:
+        return stride * place[None] + columns[:, None]
+
+    def read(flat: jax.Array, place: jax.Array, columns: np.ndarray) -> Float[jax.Array, "n lanes"]:
+        return flat.at[cells(place, columns)].get(mode="clip", wrap_negative_indices=False)
+
+    def write(results: Samples, place: jax.Array, passive: jax.Array, **others: Any) -> Samples:
+        def put(into: jax.Array, at: jax.Array, values: jax.Array) -> jax.Array:
+            return into.at[at].set(values, mode="drop", wrap_negative_indices=False)
+
+        return results._replace(
+            q=put(results.q, cells(place, columns[count:]), passive),
+            **{name: put(getattr(results, name), place, x) for name, x in others.items()},
+        )
+
     blocks = -(-batch // WIDTH)
     width = -(-batch // blocks)
-    layout = jax.tree.structure(jax.eval_shape(lambda: Lane.at(system, rows, [*start.q.T], 0.0)))
+    if width > 32:  # rows of the state that lie a power of two apart would evict one another
+        width = 8 * (-(-width // 8) | 1)
+    layout = jax.tree.structure(jax.eval_shape(lambda: Lane.at(system, rows, [*start.q.T], 0.0, 0.0)))
 
     def unstack(state: Float[jax.Array, "scalars lanes"]) -> Lane:
         return layout.unflatten([lax.index_in_dim(state, i, keepdims=False) for i in range(len(state))])
 
-    def run_block(number: jax.Array, results: _Results) -> _Results:
+    def run_block(number: jax.Array, results: Samples) -> Samples:
         own = number * width + jnp.arange(width, dtype=jnp.int32)
         end = jnp.where(own < batch, (own + 1) * length, 0)
         first, source, design = jax.tree.map(
             lambda x: x.at[own].get(mode="clip"), (start, origin, parameters)
         )
 
-        def anchors(good: Int[jax.Array, " lanes"], results: _Results) -> Anchor:
-            q = jnp.concatenate([inputs[good], results.values[good, :-2]], axis=-1)
-            last = Anchor(q, design, jnp.ones(width, bool))
+        span = design_distance(system, first.parameters, design)
+        backward = {
+            name: (first.parameters[name] - x) / jnp.where(span > 0, span, 1.0)
+            for name, x in design.items()
+        }
+
+        def anchors(good: Int[jax.Array, " lanes"], results: Samples) -> Anchor:
+            last = Anchor(read(results.q, good, columns).T, design, jnp.ones(width, bool))
             return jax.vmap(select)(good >= 0, last, first)
 
         def fresh_lanes(anchor: Anchor) -> Float[jax.Array, "scalars lanes"]:
-            ready = anchor.assembled
-            for name, value in design.items():
-                ready &= anchor.parameters[name] == value
-            mode = jnp.where(ready, float(Mode.SETTLING), float(Mode.SEARCHING)).astype(dtype)
-            return jnp.stack(jax.tree.leaves(Lane.at(system, rows, [*anchor.q.T], mode)))
+            mode = jnp.where(anchor.assembled, float(Mode.SETTLING), float(Mode.SEARCHING))
+            reshaping = design_distance(system, anchor.parameters, design)
+            lanes = Lane.at(system, rows, [*anchor.q.T], reshaping, mode.astype(dtype))
+            return jnp.stack(jax.tree.leaves(lanes))
 
         def stopped(block: _Block) -> Bool[jax.Array, " lanes"]:
             return unstack(block.state).mode >= float(Mode.DECLINED)
 
         def trip(block: _Block) -> _Block:
             state, place, good, results = block
-            sample, solve = (x.at[place].get(mode="clip") for x in (inputs, wanted))
-            solve &= place < end
+            sample = read(results.q, place, columns[:count])
+            solve = wanted.at[place].get(mode="clip", wrap_negative_indices=False) & (place < end)
             lane, arrived = fuse(partial(step, system, rows, settings))(
-                unstack(state), [*sample.T], design, solve
+                unstack(state), [*sample], design, backward, solve
             )
             state = jnp.stack(jax.tree.leaves(lane))
             written = jnp.where(arrived, place, total)
-            values = results.values.at[written].set(state[:columns].T, mode="drop")
+            results = write(results, written, state[: len(rows)], gap=lane.gap, rcond=lane.rcond)
             onward = arrived | (~solve & (place < end))
-            return _Block(
-                state,
-                place + onward.astype(place.dtype),
-                jnp.where(arrived, place, good),
-                results._replace(values=values),
-            )
+            good = jnp.where(arrived, place, good)
+            return _Block(state, place + onward.astype(place.dtype), good, results)
 
         def rescue(block: _Block) -> _Block:
             """Settle the samples at which lanes have stopped, and set those lanes going again."""
             lanes, waiting = unstack(block.state), stopped(block)
             anchor = anchors(block.good, block.results)
-            out_of_reach = Samples(
-                jnp.zeros((width, len(rows)), dtype),
+            inputs = read(block.results.q, block.place, columns[:count])
+            samples = Samples(
+                anchor.q,
                 lanes.gap,
                 lanes.rcond,
                 jnp.full(width, Status.OUT_OF_REACH.value, jnp.int8),
@@ -117,17 +131,22 @@ def track_in_lanes(
                 declined, samples = state
                 i = declined.argmax()
                 here, began, sized = jax.tree.map(lambda x: x[i], (anchor, source, design))
-                sample = advance(system, here, began, inputs[block.place[i]], sized, settings)
-                return declined.at[i].set(False), _put(samples, i, sample)
+                sample = advance(system, here, began, inputs[:, i], sized, settings)
+                return declined.at[i].set(False), jax.tree.map(lambda x, y: x.at[i].set(y), samples, sample)
 
             declined = lanes.mode == float(Mode.DECLINED)
-            _, samples = lax.while_loop(lambda s: s[0].any(), carefully, (declined, out_of_reach))
-            values = jnp.column_stack([samples.passive, samples.gap, samples.rcond])
-            found = _Results(values, samples.status, samples.culprit)
-            results = _put(block.results, jnp.where(waiting, block.place, total), found)
+            place = block.place + waiting.astype(jnp.int32)
+            if careful:
+                samples = lax.while_loop(lambda s: s[0].any(), carefully, (declined, samples))[1]
+            else:
+                samples = samples._replace(status=jnp.where(declined, DECLINED, samples.status))
+                place = jnp.where(declined.any(), end, place)
+            found = samples._asdict()
+            passive = found.pop("q")[:, count:].T
+            results = write(block.results, jnp.where(waiting, block.place, total), passive, **found)
             good = jnp.where(waiting & samples.ok, block.place, block.good)
             state = jnp.where(waiting[None], fresh_lanes(anchors(good, results)), block.state)
-            return _Block(state, block.place + waiting.astype(jnp.int32), good, results)
+            return _Block(state, place, good, results)
 
         def unfinished(block: _Block) -> Bool[jax.Array, ""]:
             return (block.place < end).any()
@@ -139,13 +158,6 @@ def track_in_lanes(
         block = _Block(fresh_lanes(first), own * length, jnp.full(width, -1, jnp.int32), results)
         return lax.while_loop(unfinished, run_until_stopped, block).results
 
-    empty = _Results(
-        jnp.zeros((total, columns), dtype), jnp.zeros(total, jnp.int8), jnp.zeros(total, jnp.int16)
-    )
-    results = lax.fori_loop(np.int32(0), np.int32(blocks), run_block, empty)
-    values, status, culprit = (x.reshape(batch, length, *x.shape[1:]) for x in results)
-    return Samples(values[..., :-2], values[..., -2], values[..., -1], status, culprit)
-
-
-def _put(into: Any, place: jax.Array, values: Any) -> Any:
-    return jax.tree.map(lambda x, value: x.at[place].set(value, mode="drop"), into, values)
+    blank = jax.tree.map(jnp.ravel, Samples.blank(q))
+    results = lax.fori_loop(np.int32(0), np.int32(blocks), run_block, blank)
+    return Samples(results.q.reshape(q.shape), *(x.reshape(batch, length) for x in results[1:]))

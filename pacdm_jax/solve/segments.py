@@ -21,27 +21,29 @@ from .careful import Anchor, Samples
 from .continuation import Parameters
 from .precision import ISOLATION
 
+LANES = 136
 SHORTEST = 64  # samples in a segment: reaching its start takes some tens of evaluations
+
+
+def segment_count(batch: int, samples: int) -> int:
+    return max(1, min(LANES // batch, samples // SHORTEST))
 
 
 def track_in_segments(
     track: Callable[[Anchor, Anchor, jax.Array, jax.Array, Parameters], Samples],
-    lanes: int,
+    count: int,
     system: System,
     start: Anchor,
-    inputs: Float[jax.Array, "batch samples inputs"],
+    q: Float[jax.Array, "batch samples n"],
     wanted: Bool[jax.Array, "batch samples"],
     parameters: Parameters,
 ) -> Samples:
-    """`track(start, origin, inputs, wanted, parameters)`, cut to fill about this many lanes."""
+    """`track(start, origin, q, wanted, parameters)`, in `count` segments a trajectory."""
     batch, samples = wanted.shape
-    count = min(lanes // batch, samples // SHORTEST)
-    if count < 2:
-        return track(start, start, inputs, wanted, parameters)
     length = -(-samples // count)
     places = np.arange(count)[:, None] * length + np.arange(-1, length)
     inside, places = (places >= 0) & (places < samples), places.clip(0, samples - 1)
-    inputs = inputs[:, places].reshape(batch * count, length + 1, -1)
+    q = q[:, places].reshape(batch * count, length + 1, -1)
     wanted = (wanted[:, places] & inside[None]).reshape(batch * count, length + 1)
     origin, parameters = jax.tree.map(lambda x: jnp.repeat(x, count, axis=0), (start, parameters))
     own = np.arange(length + 1)[None] > 0
@@ -49,14 +51,13 @@ def track_in_segments(
 
     def anchor_at(results: Samples, place: jax.Array, otherwise: Anchor) -> tuple[Anchor, jax.Array]:
         """At these places among all samples, or `otherwise` where negative; and its rcond."""
-        q = jnp.concatenate([inputs, results.passive], axis=-1)
-        found = Anchor(q.reshape(-1, q.shape[-1])[place], parameters, place >= 0)
+        found = Anchor(results.q.reshape(-1, q.shape[-1])[place], parameters, place >= 0)
         return jax.vmap(select)(place >= 0, found, otherwise), results.rcond.reshape(-1)[place]
 
     def run(state: tuple) -> tuple:
         results, used, pending, speculating = state
         tried = wanted & pending[:, None] & (own | speculating)
-        results = jax.vmap(select)(pending, track(used, origin, inputs, tried, parameters), results)
+        results = jax.vmap(select)(pending, track(used, origin, q, tried, parameters), results)
         numbers = jnp.arange(wanted.size, dtype=jnp.int32).reshape(wanted.shape)
         good = jnp.where(wanted & results.ok, numbers, -1)
         used, _ = anchor_at(results, jnp.where(speculating, good[:, 0], -1), used)
@@ -70,7 +71,7 @@ def track_in_segments(
         pending = ~same & (wanted & own).any(axis=1)
         return results, jax.vmap(select)(pending, true, used), pending, jnp.array(False)
 
-    state = Samples.zeros(system, wanted.shape, inputs.dtype), origin, jnp.ones(len(wanted), bool), jnp.array(True)
+    state = Samples.blank(q), origin, jnp.ones(len(wanted), bool), jnp.array(True)
     results = lax.while_loop(lambda state: state[2].any(), run, state)[0]
     return jax.tree.map(
         lambda x: x[:, 1:].reshape(batch, count * length, *x.shape[2:])[:, :samples], results

@@ -1,5 +1,6 @@
 """A whole mechanism over a batch of trajectories: start each system, track it, and combine."""
 
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -14,15 +15,13 @@ from ..model.structure import Structure, System
 from ..scalar.expression import evaluate
 from .batching import merge_batches
 from .careful import Anchor, Samples, from_guess, run_if, track_carefully
-from .continuation import Parameters, follow
+from .continuation import Parameters
 from .lanes import track_in_lanes
 from .plan import Plan
 from .precision import epsilon
-from .segments import track_in_segments
+from .segments import segment_count, track_in_segments
 from .settings import Settings
 from .solution import Status
-
-LANES = 64
 
 
 class Reference(NamedTuple):
@@ -43,13 +42,15 @@ class Solved(NamedTuple):
 def solve(
     plan: Plan,
     settings: Settings,
+    careful: bool,
     parameters: Parameters,
     actives: Float[jax.Array, "batch samples active"],
     reference: Reference,
     guess: Float[jax.Array, "batch coordinates"] | None,
 ) -> Solved:
+    """Without `careful`, a sample that the tuned tier declines gets the status `DECLINED`."""
     structure, batch = plan.structure, len(actives)
-    sound = jnp.isfinite(jnp.array([0.0, *parameters.values()])).all()
+    sound = reduce(jnp.logical_and, map(jnp.isfinite, parameters.values()), jnp.array(True))
     parameters = select(sound, parameters, reference.parameters)
     sound = jnp.broadcast_to(sound, batch)
     resting = jnp.broadcast_to(reference.home, (batch, len(reference.home)))
@@ -63,53 +64,40 @@ def solve(
 
     starts: list[tuple[Anchor, Samples | None]] = []
     for system in plan.systems:
-        own = {name: parameters[name] for name in system.parameters}
         if guess is None:
-            starts.append((each(_from_home(structure, system, own, reference, settings)), None))
+            built = {name: reference.parameters[name] for name in system.parameters}
+            home = reference.home[structure.places(system.names)]
+            starts.append((each(Anchor(home, built, jnp.array(True))), None))
         else:
-            columns = _columns(structure, actives[:, :1], resting)
-            wanted = _screen(structure, columns, each(parameters), sound, settings)[0][:, 0] == 0
-            q = jnp.stack([columns[name][:, 0] for name in system.names], axis=-1)
-            starts.append(jax.vmap(partial(_from_guess, system, own, settings))(q, wanted))
-    track = merge_batches(partial(_track, plan, settings))
+            own = {name: parameters[name] for name in system.parameters}
+            wanted = _screen(structure, actives[:, :1], each(parameters), sound, settings)[0] == 0
+            q = _with_actives(structure, resting, actives[:, :1])[:, 0, structure.places(system.names)]
+            starts.append(jax.vmap(partial(_from_guess, system, own, settings))(q, wanted[:, 0]))
+    track = merge_batches(partial(_track, plan, settings, careful))
     return track(actives, resting, sound, each(parameters), starts)
-
-
-def _from_home(
-    structure: Structure, system: System, parameters: Parameters, reference: Reference, s: Settings
-) -> Anchor:
-    """Home, moved to this design. If it cannot be, the inputs will have to move along with it."""
-    built = {name: reference.parameters[name] for name in parameters}
-    home = Anchor(reference.home[structure.places(system.names)], built, jnp.array(True))
-    if not parameters:
-        return home
-
-    def reshape() -> Anchor:
-        point, status = follow(system, home.q, built, home.q[: len(system.inputs)], parameters, s)
-        return select(status == 0, Anchor(point.q, parameters, home.assembled), home)
-
-    changed = jnp.array([parameters[name] != built[name] for name in parameters]).any()
-    return run_if(changed, reshape, home)
 
 
 def _from_guess(
     system: System, parameters: Parameters, s: Settings, guess: jax.Array, wanted: jax.Array
 ) -> tuple[Anchor, Samples]:
     """The first sample, and the anchor that it leaves."""
-    nothing = Samples.zeros(system, (), guess.dtype)
+    nothing = Samples.blank(guess)
     first = run_if(wanted, lambda: from_guess(system, guess, parameters, wanted, s), nothing)
     found = wanted & first.ok
-    q = jnp.concatenate([guess[: len(system.inputs)], first.passive])
-    return Anchor(jnp.where(found, q, guess), parameters, found), first
+    return Anchor(jnp.where(found, first.q, guess), parameters, found), first
 
 
-def _columns(structure: Structure, actives: jax.Array, resting: jax.Array) -> dict[str, jax.Array]:
-    """Each coordinate's values: the active ones as given, the others at rest."""
-    columns = {
-        name: jnp.broadcast_to(resting[:, None, i], actives.shape[:2])
-        for i, name in enumerate(structure.names)
-    }
-    return columns | {name: actives[..., i] for i, name in enumerate(structure.active)}
+def _with_actives(
+    structure: Structure,
+    resting: Float[jax.Array, "batch coordinates"],
+    actives: Float[jax.Array, "batch samples active"],
+) -> Float[jax.Array, "batch samples coordinates"]:
+    q = jnp.broadcast_to(resting[:, None], (*actives.shape[:2], resting.shape[1]))
+    if not structure.active:
+        return q
+    source = np.full(q.shape[2], -1, np.int32)
+    source[structure.places(structure.active)] = range(len(structure.active))
+    return jnp.where(source[None, None] >= 0, actives[..., source.clip(0)], q)
 
 
 def _past_limits(
@@ -132,23 +120,24 @@ def _past_limits(
 
 def _screen(
     structure: Structure,
-    columns: dict[str, jax.Array],
+    actives: Float[jax.Array, "batch samples active"],
     parameters: Parameters,
     sound: Bool[jax.Array, " batch"],
     settings: Settings,
 ) -> tuple[Int[jax.Array, "batch samples"], Any]:
     """The status and culprit of the samples that fail before any solving."""
-    active = {name: columns[name] for name in structure.active}
+    active = {name: actives[..., i] for i, name in enumerate(structure.active)}
     finite = reduce(jnp.logical_and, map(jnp.isfinite, active.values()), sound[:, None])
     past, culprit = _past_limits(structure, active, parameters, settings)
     status = jnp.where(past, jnp.int8(Status.JOINT_LIMIT.value), jnp.int8(0))
     status = jnp.where(finite, status, jnp.int8(Status.NOT_FINITE.value))
-    return jnp.broadcast_to(status, columns[structure.names[0]].shape), culprit
+    return jnp.broadcast_to(status, actives.shape[:2]), culprit
 
 
 def _track(
     plan: Plan,
     settings: Settings,
+    careful: bool,
     actives: Float[jax.Array, "batch samples active"],
     resting: Float[jax.Array, "batch coordinates"],
     sound: Bool[jax.Array, " batch"],
@@ -156,20 +145,18 @@ def _track(
     starts: list[tuple[Anchor, Samples | None]],
 ) -> Solved:
     structure = plan.structure
-    columns = _columns(structure, actives, resting)
-    status, culprit = _screen(structure, columns, parameters, sound, settings)
+    q = _with_actives(structure, resting, actives)
+    status, culprit = _screen(structure, actives, parameters, sound, settings)
     wanted = status == 0
     residual, rcond = jnp.zeros(wanted.shape, actives.dtype), jnp.ones(wanted.shape, actives.dtype)
 
     for system, rows, (start, first) in zip(plan.systems, plan.rows, starts, strict=True):
-        given = [columns[c.name] for c in system.inputs]
-        inputs = jnp.stack(given, axis=-1) if given else actives[..., :0]
         own = {name: parameters[name] for name in system.parameters}
-        found = _track_system(system, rows, start, first, inputs, wanted, own, settings)
-
-        passive = structure.places(c.name for c in system.passive)
-        resting = resting.at[:, passive].set(start.q[:, len(given) :])
-        columns |= {c.name: found.passive[..., i] for i, c in enumerate(system.passive)}
+        columns = structure.places(system.names)
+        track = partial(_track_system, system, rows, columns, settings, careful, start, own)
+        found = track(q, wanted) if first is None else _after(first, track, columns, q, wanted)
+        q, passive = found.q, columns[len(system.inputs) :]
+        resting = resting.at[:, passive].set(start.q[:, len(system.inputs) :])
         loops = np.array([structure.elements.index(e) for e in system.elements], np.int16)
         named = jnp.where(
             found.status == Status.JOINT_LIMIT.value,
@@ -180,12 +167,11 @@ def _track(
         status, culprit = jnp.where(worse, found.status, status), jnp.where(worse, named, culprit)
         residual, rcond = jnp.maximum(residual, found.gap), jnp.minimum(rcond, found.rcond)
 
-    solved = {name: columns[name] for name in structure.passive}
+    solved = {name: q[..., structure.names.index(name)] for name in structure.passive}
     past, limited = _past_limits(structure, solved, parameters, settings)
     past &= status <= Status.REACQUIRED.value
     status = jnp.where(past, jnp.int8(Status.JOINT_LIMIT.value), status)
     ok = status <= Status.REACQUIRED.value
-    q = jnp.stack([columns[name] for name in structure.names], axis=-1)
     return Solved(
         _hold_last_good(structure, q, ok, resting),
         status,
@@ -198,27 +184,39 @@ def _track(
 def _track_system(
     system: System,
     rows: tuple[int, ...],
-    start: Anchor,
-    first: Samples | None,
-    inputs: Float[jax.Array, "batch samples inputs"],
-    wanted: Bool[jax.Array, "batch samples"],
-    parameters: Parameters,
+    columns: Int[np.ndarray, " n"],
     settings: Settings,
+    careful: bool,
+    start: Anchor,
+    parameters: Parameters,
+    q: Float[jax.Array, "batch samples coordinates"],
+    wanted: Bool[jax.Array, "batch samples"],
 ) -> Samples:
-    """`first` is the first sample, if a guess has given it already."""
-    if first is not None:
-        first = jax.tree.map(lambda x: x[:, None], first)
-        if wanted.shape[1] == 1:
-            return first
-        rest = _track_system(
-            system, rows, start, None, inputs[:, 1:], wanted[:, 1:], parameters, settings
-        )
-        return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1), first, rest)
+    """Fill in the system's passive `columns` of the whole mechanism's `q`."""
+    in_lanes = partial(track_in_lanes, system, rows, settings, careful)
     if settings.method != "tuned":
         track = partial(track_carefully, system, settings=settings)
-        return jax.vmap(track)(start, inputs, wanted, parameters)
-    track = partial(track_in_lanes, system, rows, settings=settings)
-    return track_in_segments(track, LANES, system, start, inputs, wanted, parameters)
+        found = jax.vmap(track)(start, q[..., columns], wanted, parameters)
+    elif (count := segment_count(*wanted.shape)) > 1:
+        track = partial(in_lanes, np.arange(len(columns), dtype=np.int32))
+        found = track_in_segments(track, count, system, start, q[..., columns], wanted, parameters)
+    else:
+        return in_lanes(columns, start, start, q, wanted, parameters)
+    passive = slice(len(system.inputs), None)
+    return found._replace(q=q.at[..., columns[passive]].set(found.q[..., passive]))
+
+
+def _after(
+    first: Samples,
+    track: Callable[[jax.Array, jax.Array], Samples],
+    columns: Int[np.ndarray, " n"],
+    q: Float[jax.Array, "batch samples coordinates"],
+    wanted: Bool[jax.Array, "batch samples"],
+) -> Samples:
+    """Track the samples after the first, which a guess has given already."""
+    rest = track(q, wanted.at[:, 0].set(False)) if wanted.shape[1] > 1 else Samples.blank(q)
+    first = first._replace(q=rest.q[:, 0].at[:, columns].set(first.q))
+    return jax.tree.map(lambda every, one: every.at[:, 0].set(one), rest, first)
 
 
 def _hold_last_good(

@@ -45,6 +45,7 @@ class Lane(NamedTuple):
     gap: Any  # while searching, the least so far
     rcond: Any
     inputs: list
+    reshaping: Any  # how far its design is from the wanted one
     pivots: list
     probe: list
     # Backward differences of the passive values over the last samples, and how many are known:
@@ -61,11 +62,11 @@ class Lane(NamedTuple):
     culprit: Any
 
     @classmethod
-    def at(cls, system: System, rows: tuple[int, ...], q: list, mode: Any) -> "Lane":
+    def at(cls, system: System, rows: tuple[int, ...], q: list, reshaping: Any, mode: Any) -> "Lane":
         zero, count = jnp.zeros_like(q[0]), len(system.inputs)
         zeros, pivots = [zero] * len(rows), [zero] * len(expressions(system, rows).pivots)
         return cls(
-            *(q[count:], zero + 1e9, zero, q[:count], pivots, zeros),
+            *(q[count:], zero + 1e9, zero, q[:count], zero + reshaping, pivots, zeros),
             *(zeros, zeros, zero),
             *(q[count:], zero + 1, zero + 1e9, zero, mode, zero),
         )
@@ -95,20 +96,27 @@ def step(
     settings: Settings,
     lane: Lane,
     sample: list,
-    parameters: Parameters,
+    design: Parameters,
+    backward: Parameters,
     wanted: Any,
 ) -> tuple[Lane, Any]:
-    """One evaluation on the way to the inputs `sample`. Also returns if the lane arrived."""
+    """One evaluation on the way to the inputs `sample`. Also returns if the lane arrived.
+
+    The anchor's design is `design + lane.reshaping * backward`. It is reshaped before it moves.
+    """
     zero, eps = jnp.zeros_like(lane.gap), epsilon(lane.gap.dtype)
     settling, tracking, searching = (wanted & (lane.mode == float(m)) for m in list(Mode)[:3])
-    scales = _inverse_units(system, parameters, zero)
+    scales = _inverse_units(system, design, zero)
     input_scales, scales = scales[: len(sample)], scales[len(sample) :]
 
-    way = _minus(sample, lane.inputs)
-    distance = largest(_times(way, input_scales), zero)
+    shaped = lane.reshaping == 0
+    way = _where(shaped, _minus(sample, lane.inputs), [zero] * len(sample))
+    distance = largest(_times(way, input_scales), lane.reshaping)
     share = _where(tracking, lax.min(lane.share, settings.max_step / distance), zero)
-    whole = (share == 1) | searching
+    whole = ((share == 1) & shaped) | searching
     inputs = _where(whole, sample, _along(lane.inputs, share, way))
+    reshaping = _where(searching, zero, lane.reshaping * (1 - share))
+    parameters = {name: x + reshaping * backward[name] for name, x in design.items()}
     found = newton(system, rows, inputs + lane.trial, parameters)
 
     length = largest(_times(found.step, scales), zero)
@@ -177,6 +185,7 @@ def step(
         gap=_where(folding, zero + 1e9, _where(accepted | gained, gap, lane.gap)),
         rcond=rcond,
         inputs=_where(accepted, inputs, lane.inputs),
+        reshaping=_where(accepted, reshaping, lane.reshaping),
         pivots=_where(accepted, found.pivots, lane.pivots),
         probe=_where(accepted, found.probe, lane.probe),
         slope=_where(arrived, change, lane.slope),
