@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test studies lint bench
 
 demo: .venv/base
 	$(BIN)/pacdm demo
 
 test: .venv/dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+
+studies: .venv/dev
+	$(BIN)/pytest -n 2 -m slow
 
 lint: .venv/dev
 	$(BIN)/ruff check .

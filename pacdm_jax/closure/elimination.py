@@ -140,6 +140,9 @@ def _diagonal_blocks(
     # A row belongs to the last block that it touches.
     last = [max((order.index(labels[j]) for j in row), default=None) for row in rows]
     return [
-        ([i for i, own in enumerate(last) if own == place], np.flatnonzero(labels == label).tolist())
+        (
+            [i for i, own in enumerate(last) if own == place],
+            np.flatnonzero(labels == label).tolist(),
+        )
         for place, label in enumerate(order)
     ]

@@ -29,7 +29,7 @@ class Equations:
         def table(entries: Any) -> AnyArray:
             return evaluate_table(np.array(entries, dtype=object), parameters, like)
 
-        self.system, self.parameters = system, parameters
+        self.system = system
         self._blocks: list[_Loops | _Couplings] = []
         if system.loops:
             self._blocks.append(_Loops(system, parameters, like))

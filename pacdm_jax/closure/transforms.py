@@ -29,7 +29,9 @@ def local_transform(factor: Factor, values: Mapping[str, Scalar]) -> tuple[np.nd
     return rotation, np.array(factor.linear, dtype=object) * value
 
 
-def ball_series(ball: Ball, values: Mapping[str, Scalar], linear: Any, quadratic: Any) -> np.ndarray:
+def ball_series(
+    ball: Ball, values: Mapping[str, Scalar], linear: Any, quadratic: Any
+) -> np.ndarray:
     """I + a hat(w) + b hat(w)^2, where a and b are numbers or functions of the squared angle."""
     w = np.array([values[name] for name in ball.coordinates])
     a, b = (apply(c, w @ w) if callable(c) else c for c in (linear, quadratic))

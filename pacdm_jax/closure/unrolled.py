@@ -130,7 +130,9 @@ class Unrolled:
     def _ball_axes(self, ball: Ball, frame: np.ndarray) -> list[tuple[np.ndarray, Row]]:
         """The axes of a ball's unknowns, given the frame in which its vector is written."""
         if not all(name in self._columns for name in ball.coordinates):
-            axes = frame @ ball_series(ball, self._values, coefficients.versine, coefficients.sine_remainder)
+            axes = frame @ ball_series(
+                ball, self._values, coefficients.versine, coefficients.sine_remainder
+            )
             return [(axes[:, i], self._changes[name]) for i, name in enumerate(ball.coordinates)]
         columns = [self._columns[name] for name in ball.coordinates]
         first = self._ball_frames.setdefault(ball.coordinates, frame)

@@ -67,12 +67,15 @@ def analyze(
     structure = mechanism.structure
     if isinstance(q, Mapping):
         require_known(q, structure.names, "coordinate", "q")
-        q = np.array([*(dict(zip(structure.names, structure.home, strict=True)) | dict(q)).values()])
+        q = np.array(
+            [*(dict(zip(structure.names, structure.home, strict=True)) | dict(q)).values()]
+        )
     values = np.asarray(q)
     if values.shape != (len(structure.names),) or not np.isfinite(values).all():
         raise ValueError(
             f"`q` must be one finite configuration, of shape [{len(structure.names)}];"
-            f" got shape {list(values.shape)}" + ("" if np.isfinite(values).all() else ", not finite")
+            f" got shape {list(values.shape)}"
+            + ("" if np.isfinite(values).all() else ", not finite")
         )
     # Rounding in `q` lifts a vanishing singular value this far.
     floor = least_rcond(np.float32 if values.dtype == np.float32 else np.float64)

@@ -49,7 +49,9 @@ def _linearize(
     structure = mechanism.structure
     names = [m.name for m in structure.modules]
     require_known([] if module is None else [module], names, "module", "module")
-    elements = structure.elements if module is None else structure.modules[names.index(module)].elements
+    elements = (
+        structure.elements if module is None else structure.modules[names.index(module)].elements
+    )
     q, rows = vectors(q, structure.names, "q"), sum(element.rows for element in elements)
     if defect is not None:
         defect = real_array(defect, "defect").astype(q.dtype)

@@ -44,7 +44,9 @@ def _pose(
 ) -> jax.Array:
     def product(columns: list, parameters: dict) -> list:
         values = {str(coordinate_symbol(place)): x for place, x in enumerate(columns)}
-        return [jnp.asarray(x, q.dtype) for x in evaluate(_entries(path, names), parameters | values)]
+        return [
+            jnp.asarray(x, q.dtype) for x in evaluate(_entries(path, names), parameters | values)
+        ]
 
     entries = fuse(product)([q[..., i] for i in range(len(names))], design(parameters, q.dtype))
     return jnp.stack(entries, axis=-1).reshape(*q.shape[:-1], 4, 4)

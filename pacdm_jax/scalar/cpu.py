@@ -44,7 +44,9 @@ def reduces_in_order() -> bool:
     with jax.ensure_compile_time_eval(), jax.default_device(jax.local_devices(backend="cpu")[0]):
         a = np.arange(19, dtype=np.float32)
         with jax.core.eval_context():
-            compiled = jax.jit(lambda *x: _as_reduction(stage, x, a.shape)).lower(a, a + 2).compile()
+            compiled = (
+                jax.jit(lambda *x: _as_reduction(stage, x, a.shape)).lower(a, a + 2).compile()
+            )
         return np.array_equal(compiled(a, a + 2), [a * (a + 2) + 1, np.full_like(a, -2)])
 
 

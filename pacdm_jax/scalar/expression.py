@@ -121,10 +121,12 @@ def evaluate(scalars: Iterable[Scalar], values: Mapping[str, Any]) -> list[Any]:
             known[node] = values[node.function]
             continue
         arguments = [known.get(argument, argument) for argument in node.arguments]
-        traced = any(isinstance(argument, jax.Array) for argument in arguments)
-        known[node] = (_LAX.get(node.function, node.function) if traced else node.function)(
-            *arguments
-        )
+        dtype = next((x.dtype for x in arguments if isinstance(x, jax.Array)), None)
+        if dtype is None or node.function not in _LAX:
+            known[node] = node.function(*arguments)
+        else:
+            typed = (x if isinstance(x, jax.Array) else np.asarray(x, dtype) for x in arguments)
+            known[node] = _LAX[node.function](*typed)
     return [known.get(scalar, scalar) for scalar in scalars]
 
 

@@ -80,7 +80,9 @@ def from_guess(
         Status.OUT_OF_REACH: point.rcond < 0.02,
     }
     status = jnp.select([*outcomes.values()], [*map(int, outcomes)], int(Status.NO_CONVERGENCE))
-    culprit = jnp.where(status == Status.JOINT_LIMIT.value, at_limit.argmax().astype(jnp.int32), point.culprit)
+    culprit = jnp.where(
+        status == Status.JOINT_LIMIT.value, at_limit.argmax().astype(jnp.int32), point.culprit
+    )
     return Samples.at(point._replace(culprit=culprit), status)
 
 

@@ -78,9 +78,13 @@ def follow(
 
         parameters = jax.tree.map(toward, state.parameters, new_parameters)
         equations = Equations(system, parameters, q)
-        predicted = with_inputs(moved(before, here.q, share * velocity), toward(here.q[:count], inputs))
+        predicted = with_inputs(
+            moved(before, here.q, share * velocity), toward(here.q[:count], inputs)
+        )
         accuracy, rows = 0.1 * ISOLATION * here.rcond, here.rows
-        iterate, first_step = correct_directly(equations, predicted, rows, accuracy, ~first, settings)
+        iterate, first_step = correct_directly(
+            equations, predicted, rows, accuracy, ~first, settings
+        )
         there = judge(equations, iterate, settings)
 
         old, new = (passive_part(system, point.jacobian)[rows] for point in (here, there))
@@ -120,11 +124,27 @@ def follow(
         point, parameters = select(
             accepted, (there._replace(q=shortened), parameters), (here, state.parameters)
         )
-        return _State(point, parameters, reach, leaps, unjudged, state.trials + 1, status.astype(jnp.int32), there.culprit)
+        return _State(
+            point,
+            parameters,
+            reach,
+            leaps,
+            unjudged,
+            state.trials + 1,
+            status.astype(jnp.int32),
+            there.culprit,
+        )
 
     zero = jnp.int32(0)
     start = _State(
-        Point.unjudged(system, q), parameters, jnp.zeros((), q.dtype), zero, jnp.array(True), zero, zero - 1, zero
+        Point.unjudged(system, q),
+        parameters,
+        jnp.zeros((), q.dtype),
+        zero,
+        jnp.array(True),
+        zero,
+        zero - 1,
+        zero,
     )
     end = lax.while_loop(lambda state: state.status < 0, step, start)
     return end.point._replace(culprit=end.culprit), end.status

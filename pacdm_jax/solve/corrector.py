@@ -55,7 +55,7 @@ def correct_directly(
 
     def iterate(state: _Direct) -> _Direct:
         q = moved(equations, state.best.q, state.step)
-        trial = Iterate.at(equations, q)
+        trial = Iterate(q, *equations.scaled(q))
         better = jnp.linalg.norm(trial.residual[rows]) < jnp.linalg.norm(state.best.residual[rows])
         best = select(better, trial, state.best)
         failures = jnp.where(better, 0, state.failures + 1)
@@ -110,7 +110,7 @@ def correct_with_damping(
         q = moved(equations, state.best.q, state.step)
         if settings.limits:
             q = jnp.clip(q, equations.lower, equations.upper)
-        trial = Iterate.at(equations, q, defect)
+        trial = Iterate(q, *equations.scaled(q, defect))
         better = cost(trial) < cost(state.best)
         best = select(better, trial, state.best)
         factor = jnp.where(better, 1 / settings.damping_factor, settings.damping_factor)

@@ -44,15 +44,8 @@ def _trace(
     With `direct`, it takes one unchecked step on all rows instead, which no fold can stop.
     """
     system, dtype = equations.system, guess.dtype
-
-    def absorb(_: int, state: tuple[jax.Array, Iterate]) -> tuple[jax.Array, Iterate]:
-        defect = state[0] + state[1].residual
-        return defect, Iterate.at(equations, guess, defect)
-
-    # The first trip finds d0, and the second the Jacobian with it. A loop compiles the two once.
-    start = Iterate.unevaluated(system, guess)
-    nothing = jnp.zeros_like(start.residual)
-    defect, start = lax.fori_loop(0, 2, absorb, (nothing, start._replace(residual=nothing)))
+    defect, _ = equations.scaled(guess)  # d0
+    start = Iterate(guess, *equations.scaled(guess, defect))
     block = passive_part(system, start.jacobian)
     rows = select_rows(block)  # S0, fixed for the whole run
     selected = jnp.zeros(len(defect), bool).at[rows].set(True) | direct
@@ -127,7 +120,9 @@ def acquire(
     spread = np.minimum(0.1 * 2.0 ** np.arange(settings.restarts + 1), np.pi)
     spread[0] = 0
     shape = len(spread), len(system.passive)
-    nudges = jnp.asarray(spread[:, None] * np.random.default_rng(0).uniform(-1, 1, shape), guess.dtype)
+    nudges = jnp.asarray(
+        spread[:, None] * np.random.default_rng(0).uniform(-1, 1, shape), guess.dtype
+    )
 
     def attempt(state: tuple[Point, jax.Array]) -> tuple[Point, jax.Array]:
         best, count = state

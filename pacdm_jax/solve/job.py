@@ -75,7 +75,9 @@ def _compiled(
     size, reference = math.prod(job.batch), built.reference(parameters, dtype)
     if isinstance(guess, dict):
         columns = dict(zip(names, reference.home, strict=True)) | guess
-        guess = jnp.stack([jnp.broadcast_to(x, job.batch).astype(dtype) for x in columns.values()], -1)
+        guess = jnp.stack(
+            [jnp.broadcast_to(x, job.batch).astype(dtype) for x in columns.values()], -1
+        )
     if guess is not None:
         guess = jnp.broadcast_to(guess.astype(dtype), (*job.batch, len(names))).reshape(size, -1)
     actives = actives.reshape(size, math.prod(shape) // size, actives.shape[-1])

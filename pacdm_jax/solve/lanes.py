@@ -69,10 +69,14 @@ def track_in_lanes(
     width = -(-batch // blocks)
     if width > 32:  # rows of the state that lie a power of two apart would evict one another
         width = 8 * (-(-width // 8) | 1)
-    layout = jax.tree.structure(jax.eval_shape(lambda: Lane.at(system, rows, [*start.q.T], 0.0, 0.0)))
+    layout = jax.tree.structure(
+        jax.eval_shape(lambda: Lane.at(system, rows, [*start.q.T], 0.0, 0.0))
+    )
 
     def unstack(state: Float[jax.Array, "scalars lanes"]) -> Lane:
-        return layout.unflatten([lax.index_in_dim(state, i, keepdims=False) for i in range(len(state))])
+        return layout.unflatten(
+            [lax.index_in_dim(state, i, keepdims=False) for i in range(len(state))]
+        )
 
     def run_block(number: jax.Array, results: Samples) -> Samples:
         own = number * width + jnp.arange(width, dtype=jnp.int32)
@@ -132,7 +136,9 @@ def track_in_lanes(
                 i = declined.argmax()
                 here, began, sized = jax.tree.map(lambda x: x[i], (anchor, source, design))
                 sample = advance(system, here, began, inputs[:, i], sized, settings)
-                return declined.at[i].set(False), jax.tree.map(lambda x, y: x.at[i].set(y), samples, sample)
+                return declined.at[i].set(False), jax.tree.map(
+                    lambda x, y: x.at[i].set(y), samples, sample
+                )
 
             declined = lanes.mode == float(Mode.DECLINED)
             place = block.place + waiting.astype(jnp.int32)

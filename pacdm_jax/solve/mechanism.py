@@ -1,5 +1,7 @@
 """The object that users hold."""
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,7 @@ from ..arrays import AnyArray
 from ..model.names import require_known
 from ..model.structure import Structure
 from .api import assemble
+from .home import polished
 from .settings import Settings
 from .solution import SolveError
 
@@ -84,6 +87,24 @@ class Mechanism(eqx.Module):
         require_known(values, self.parameters, "parameter", "with_parameters")
         changed = {name: _checked(name, value) for name, value in values.items()}
         return eqx.tree_at(lambda mechanism: mechanism.parameters, self, self.parameters | changed)
+
+    def with_home(self, q: Float[ArrayLike, " coordinates"]) -> "Mechanism":
+        """The same mechanism, starting its motions from the assembled `q`. Not under `jit`.
+
+        This chooses another branch, or goes on from where a trajectory ended. The present
+        parameters become the reference design.
+        """
+        given = np.asarray(q)
+        if given.shape != (len(self.coordinates),) or not np.isfinite(given).all():
+            raise ValueError(f"`q` must be {len(self.coordinates)} finite values; got {given!r}")
+        parameters = {name: float(self.parameters[name]) for name, _ in self.structure.parameters}
+        home = given.astype(float)
+        for system in self.structure.systems:
+            places = self.structure.places(system.names)
+            home[places] = polished(system, parameters, home[places], given.dtype)
+        return Mechanism(
+            replace(self.structure, home=tuple(home.tolist()), parameters=tuple(parameters.items()))
+        )
 
     def __repr__(self) -> str:
         modules = ", ".join(module.name for module in self.structure.modules)

@@ -28,4 +28,5 @@ def plan_of(structure: Structure) -> Plan:
         unroll(system).independent_rows(home[structure.places(system.names)], parameters)
         for system in structure.systems
     )
-    return Plan(replace(structure, home=(), parameters=()), rows)
+    bare = replace(structure, home=(), parameters=(), graph=None, source=None, notes=())
+    return Plan(bare, rows)

@@ -1,7 +1,5 @@
 """Judging a configuration that a corrector has arrived at."""
 
-from collections.abc import Callable
-from functools import lru_cache
 from math import pi, tau
 from typing import NamedTuple
 
@@ -13,7 +11,6 @@ from jaxtyping import Bool, Float, Int
 from ..closure.equations import Equations
 from ..closure.rank import reciprocal_condition, select_rows
 from ..model.structure import System
-from ..scalar.one_kernel import as_one_kernel
 from .precision import ISOLATION, allowed_gap, attainable, least_rcond
 from .settings import Settings
 
@@ -29,24 +26,10 @@ class Iterate(NamedTuple):
     jacobian: Float[jax.Array, "rows n"]
 
     @classmethod
-    def at(
-        cls,
-        equations: Equations,
-        q: Float[jax.Array, " n"],
-        defect: Float[jax.Array, " rows"] | None = None,
-    ) -> "Iterate":
-        return cls(q, *_scaled(equations.system)(equations.parameters, q, defect))
-
-    @classmethod
     def unevaluated(cls, system: System, q: Float[jax.Array, " n"]) -> "Iterate":
         """Worse than any real one, so that a loop's first trip can do the first evaluation."""
         rows = sum(element.rows for element in system.elements)
         return cls(q, jnp.full(rows, 1e9, q.dtype), jnp.zeros((rows, len(q)), q.dtype))
-
-
-@lru_cache(maxsize=64)
-def _scaled(system: System) -> Callable:
-    return as_one_kernel(lambda parameters, q, d: Equations(system, parameters, q).scaled(q, d))
 
 
 class Point(NamedTuple):
@@ -113,7 +96,9 @@ def moved(
     return q + jnp.pad(step, (len(equations.system.inputs), 0)) * equations.units
 
 
-def with_inputs(q: Float[jax.Array, " n"], inputs: Float[jax.Array, " i"]) -> Float[jax.Array, " n"]:
+def with_inputs(
+    q: Float[jax.Array, " n"], inputs: Float[jax.Array, " i"]
+) -> Float[jax.Array, " n"]:
     return jnp.concatenate([inputs, q[len(inputs) :]])
 
 

@@ -49,7 +49,9 @@ def track_in_segments(
     own = np.arange(length + 1)[None] > 0
     units = np.array([system.size if c.unit == "length" else 1.0 for c in system.coordinates])
 
-    def anchor_at(results: Samples, place: jax.Array, otherwise: Anchor) -> tuple[Anchor, jax.Array]:
+    def anchor_at(
+        results: Samples, place: jax.Array, otherwise: Anchor
+    ) -> tuple[Anchor, jax.Array]:
         """At these places among all samples, or `otherwise` where negative; and its rcond."""
         found = Anchor(results.q.reshape(-1, q.shape[-1])[place], parameters, place >= 0)
         return jax.vmap(select)(place >= 0, found, otherwise), results.rcond.reshape(-1)[place]

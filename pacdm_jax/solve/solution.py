@@ -30,7 +30,8 @@ _CAUSES = {
     " `analyze` tells if other active coordinates would",
     Status.OUT_OF_REACH: "{loop} cannot close on this branch: the active values are out of reach"
     " of these dimensions",
-    Status.JOINT_LIMIT: "{coordinate} is past a joint limit. `Settings(limits=False)` ignores them",
+    Status.JOINT_LIMIT: "{coordinate} is past a joint limit. To ignore limits, use"
+    " `Settings(limits=False)`, or `--no-limits` with the command",
     Status.NOT_FINITE: "an active value, a parameter or the guess is not finite",
 }
 
@@ -66,11 +67,15 @@ class Solution(eqx.Module):
         if len(failed) == 0:
             return self
         first = tuple(failed[0].tolist())
-        status, culprit = Status(int(self.status[first])), int(self._culprit[first])
-        cause = _CAUSES[status].format(
-            loop=f"loop {dict(enumerate(self._loops)).get(culprit)!r}",
-            coordinate=repr(dict(enumerate(self._coordinates)).get(culprit)),
-        )
         which = f"sample {first[0] if len(first) == 1 else first}" if first else "the sample"
         count = f" ({len(failed)} of {self.status.size} did)" if len(failed) > 1 else ""
-        raise SolveError(f"{which} failed{count}: {cause}.")
+        raise SolveError(f"{which} failed{count}: {explain(self, first)}")
+
+
+def explain(solution: Solution, index: tuple[int, ...]) -> str:
+    """Why the sample at this index failed."""
+    culprit = int(solution._culprit[index])
+    return _CAUSES[Status(int(solution.status[index]))].format(
+        loop=f"loop {dict(enumerate(solution._loops)).get(culprit)!r}",
+        coordinate=repr(dict(enumerate(solution._coordinates)).get(culprit)),
+    )

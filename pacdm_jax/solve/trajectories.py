@@ -71,7 +71,9 @@ def solve(
         else:
             own = {name: parameters[name] for name in system.parameters}
             wanted = _screen(structure, actives[:, :1], each(parameters), sound, settings)[0] == 0
-            q = _with_actives(structure, resting, actives[:, :1])[:, 0, structure.places(system.names)]
+            q = _with_actives(structure, resting, actives[:, :1])[
+                :, 0, structure.places(system.names)
+            ]
             starts.append(jax.vmap(partial(_from_guess, system, own, settings))(q, wanted[:, 0]))
     track = merge_batches(partial(_track, plan, settings, careful))
     return track(actives, resting, sound, each(parameters), starts)
@@ -235,4 +237,6 @@ def _hold_last_good(
         )
         return jnp.where(active[None, None] & jnp.isfinite(q), q, held)
 
-    return lax.while_loop(lambda s: s[0], lambda s: (jnp.array(False), mend(s[1])), (~ok.all(), q))[1]
+    return lax.while_loop(lambda s: s[0], lambda s: (jnp.array(False), mend(s[1])), (~ok.all(), q))[
+        1
+    ]

@@ -62,7 +62,9 @@ class Lane(NamedTuple):
     culprit: Any
 
     @classmethod
-    def at(cls, system: System, rows: tuple[int, ...], q: list, reshaping: Any, mode: Any) -> "Lane":
+    def at(
+        cls, system: System, rows: tuple[int, ...], q: list, reshaping: Any, mode: Any
+    ) -> "Lane":
         zero, count = jnp.zeros_like(q[0]), len(system.inputs)
         zeros, pivots = [zero] * len(rows), [zero] * len(expressions(system, rows).pivots)
         return cls(
@@ -134,7 +136,9 @@ def step(
     isolated = length <= 0.5 * ISOLATION * rcond
     solved = found.squared_residual <= tolerance * tolerance
     closed = gap <= allowed_gap(system, settings, magnitude)
-    least = max(eps ** (1 / 3), settings.rank_tolerance, settings.selection_rcond, settings.corrector_rcond)
+    least = max(
+        eps ** (1 / 3), settings.rank_tolerance, settings.selection_rcond, settings.corrector_rcond
+    )
     plain = (rcond > least) & _balls_are_short(system, corrected)
     similar = tracking & plain & (strain <= 1)
 
@@ -151,11 +155,15 @@ def step(
     bend = _minus(change, lane.slope)
     first, second, third = (_where(arrived & (lane.known >= k), zero + 1, zero) for k in range(3))
     first = _where(nearer, onward * (1 - share) / share, first)
-    ahead = _along(_along(_along(corrected, first, change), second, bend), third, _minus(bend, lane.bend))
+    ahead = _along(
+        _along(_along(corrected, first, change), second, bend), third, _minus(bend, lane.bend)
+    )
     trial = _where(accepted, ahead, _where(correcting | searching, corrected, lane.passive))
     # A refused extrapolation gets a second try from the anchor before the step is shortened.
     shorter = share * _where(lane.known > 0, zero + 1, _where(strain < 2, zero + 0.5, zero + 0.25))
-    next_share = _where(nearer, onward, _where(refused, shorter, _where(correcting, share, zero + 1)))
+    next_share = _where(
+        nearer, onward, _where(refused, shorter, _where(correcting, share, zero + 1))
+    )
     known = _where(arrived, lane.known + 1, _where(correcting | settled, lane.known, zero))
     known = _where(nearer | ((lane.known < 0) & ~arrived), zero - 1, known)
 
