@@ -10,9 +10,9 @@ from pathlib import Path
 
 import jax
 
-from . import demo, track
+from . import assemble, demo, info, track
 
-_COMMANDS = (demo, track)
+_COMMANDS = (demo, info, assemble, track)
 _BAD_INPUT = 2
 
 

@@ -13,13 +13,31 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     names = ", ".join(examples.__all__)
     parser.add_argument("model", metavar="MODEL", help=f"a robot file, or an example: {names}")
     parser.add_argument("--no-limits", action="store_true", help="ignore joint limits")
+    files = parser.add_argument_group("for a robot file")
+    for flag, meaning in (("--active", "joints to drive"), ("--hold", "joints to keep at home")):
+        files.add_argument(flag, action="extend", type=_names, metavar="A,B,...", help=meaning)
+    files.add_argument(
+        "--loop",
+        action="append",
+        dest="loops",
+        type=_names,
+        metavar="A,B[,KIND]",
+        help="two frames that meet as a point (the default), a frame or a hinge",
+    )
+    files.add_argument(
+        "--rounding", type=float, help="the gap that rounded dimensions may leave (default: 1e-4)"
+    )
 
 
 def model_from(options: argparse.Namespace) -> Mechanism:
     name = options.model.replace("-", "_")
+    given = {key: getattr(options, key) for key in ("active", "hold", "loops", "rounding")}
+    given = {key: value for key, value in given.items() if value is not None}
     if Path(options.model).is_file():
-        return load(options.model)
+        return load(options.model, **given)
     if name in examples.__all__:
+        if given:
+            raise ValueError("--active, --hold, --loop and --rounding are for robot files only")
         return getattr(examples, name)()
     raise ValueError(
         f"{options.model} is neither a file nor an example ({', '.join(examples.__all__)})"
@@ -28,3 +46,7 @@ def model_from(options: argparse.Namespace) -> Mechanism:
 
 def settings_from(options: argparse.Namespace) -> Settings:
     return Settings(limits=not options.no_limits)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]

@@ -1,0 +1,113 @@
+"""Show a mechanism's loops, modules, freedoms and conditioning at home. It compiles nothing."""
+
+import argparse
+import json
+import textwrap
+from typing import Any
+
+from ..kinematics.analysis import analyze
+from ..model.elements import Coupling, Element
+from ..scalar.expression import evaluate
+from ..solve.mechanism import Mechanism
+from ..tables import table
+from .models import add_model_arguments, model_from
+
+_WIDTH = 100
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print everything as JSON")
+
+
+def run(options: argparse.Namespace) -> int:
+    facts = summary(model_from(options))
+    print(json.dumps(facts, indent=2) if options.json else _as_text(facts))
+    return 0
+
+
+def summary(mechanism: Mechanism) -> dict[str, Any]:
+    """Rows that only define a tendon or fix an idle spin are not counted. Gaps are in metres."""
+    structure = mechanism.structure
+    modules: list[dict[str, Any]] = []
+    # A module's allowance is a fraction of the size of all that is solved with it.
+    sizes = {e.name: system.size for system in structure.systems for e in system.elements}
+    for place, found in enumerate(analyze(mechanism, {})):
+        elements, system = structure.modules[place].elements, structure.system([place])
+        real = [element for element in elements if not _is_auxiliary(element)]
+        rows, rank = sum(e.rows for e in real), len(found.passive) - len(elements) + len(real)
+        own, shared = evaluate([system.size, sizes[elements[0].name]], dict(structure.parameters))
+        modules.append(
+            {
+                "name": found.name,
+                "loops": [e.name for e in real if not isinstance(e, Coupling)],
+                "couplings": [e.name for e in real if isinstance(e, Coupling)],
+                "inputs": found.inputs,
+                "passive": found.passive,
+                "rows": rows,
+                "rank": rank,
+                "redundant_rows": rows - rank,
+                "gap": float(found.gap * own),
+                "allowed_gap": float(system.gap * shared),
+                "rcond": found.rcond,
+            }
+        )
+    return {
+        "coordinates": mechanism.coordinates,
+        "mobility": len(mechanism.active + mechanism.held + mechanism.idle),
+        **{role: getattr(mechanism, role) for role in ("active", "passive", "held", "idle")},
+        **{key: [name for m in modules for name in m[key]] for key in ("loops", "couplings")},
+        **{key: sum(m[key] for m in modules) for key in ("rows", "rank", "redundant_rows")},
+        **{key: max((m[key] for m in modules), default=0.0) for key in ("gap", "allowed_gap")},
+        "rcond": min((m["rcond"] for m in modules), default=1.0),
+        "modules": modules,
+        "home": dict(zip(structure.names, structure.home, strict=True)),
+        "parameters": dict(structure.parameters),
+        "frames": mechanism.frames,
+        "notes": mechanism.notes,
+    }
+
+
+def _is_auxiliary(element: Element) -> bool:
+    return isinstance(element, Coupling) and element.auxiliary
+
+
+def _as_text(facts: dict[str, Any]) -> str:
+    counts = ", ".join(f"{len(facts[role])} {role}" for role in ("active", "held", "idle"))
+    gap = f"{facts['gap']:.1e} m at home"
+    if facts["allowed_gap"]:
+        gap += f"; the geometry is rounded, and up to {facts['allowed_gap']:.1e} m is accepted"
+    head = [
+        *((key, len(facts[key])) for key in ("coordinates", "loops", "couplings", "modules")),
+        ("mobility", f"{facts['mobility']} ({counts})"),
+        ("rank", f"{facts['rank']} of {facts['rows']} rows, {facts['redundant_rows']} redundant"),
+        ("gap", gap),
+        ("rcond", f"{facts['rcond']:.3g} at home"),
+    ]
+    roles = [
+        (role, ", ".join(facts[role]) or "none") for role in ("active", "passive", "held", "idle")
+    ]
+    modules = table(
+        ("passive", "rank", "rows", "gap [m]", "rcond", "module, in solving order"),
+        (
+            (
+                len(m["passive"]),
+                m["rank"],
+                m["rows"],
+                f"{m['gap']:.1e}",
+                f"{m['rcond']:.3g}",
+                m["name"],
+            )
+            for m in facts["modules"]
+        ),
+    )
+    notes = [("note", note) for note in facts["notes"]]
+    parts = _labelled(head), _labelled(roles), modules * bool(facts["modules"]), _labelled(notes)
+    return "\n\n".join(filter(None, parts))
+
+
+def _labelled(rows: list[tuple[str, Any]]) -> str:
+    wrapper = textwrap.TextWrapper(
+        _WIDTH, subsequent_indent=" " * 13, break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join(wrapper.fill(f"{label:<13}{text}") for label, text in rows)
