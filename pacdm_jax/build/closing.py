@@ -16,7 +16,7 @@ def faint(rounding: float) -> float:
     Exact geometry has one too: at a toggle the passive values are good only to the square root
     of the precision, and so is the singular value that should vanish.
     """
-    return max(10 * rounding, 1e-7)
+    return min(max(10 * rounding, 1e-7), 0.01)
 
 
 def close(

@@ -116,6 +116,8 @@ class _Search:
         polished = polish(cluster, q, roles.free, mobility.rank)
         if polished is None or not self.is_closed(polished):
             return Home(q, mobility, roles._replace(rcond=0.0), self.is_within(q))
+        if np.abs((polished - q) / cluster.units).max() > 1e-9:  # it may have crept to a toggle
+            roles = assign(cluster, polished, mobility, self.plan)
         return Home(polished, mobility, roles, self.is_within(polished))
 
     def merit(self, home: Home) -> tuple[bool, bool, bool, bool, float]:

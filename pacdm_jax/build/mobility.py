@@ -75,10 +75,11 @@ def _moves(cluster: Cluster, q: Pose, rank: int, rounding: float, strides: np.nd
     motions = free_motions(cluster.jacobian(q), rank)
     if not motions.size:
         return True
+    allowed = cluster.gaps(q).max() + _TRIAL_STRIDE * faint(rounding)
 
     def stays_closed(direction: Pose, stride: float) -> bool:
         pose = polish(cluster, _stepped(cluster, q, direction, stride), cluster.everything, rank)
-        return pose is not None and cluster.gaps(pose).max() <= max(rounding, CLOSED)
+        return pose is not None and cluster.gaps(pose).max() <= allowed
 
     # The first motion is the one that the strongest of the ignored constraints resists.
     mixtures = np.random.default_rng(0).normal(size=(_TRIALS, len(q))) @ motions @ motions.T

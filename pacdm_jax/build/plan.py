@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-# A right angle written as 1.5708 stays well inside this, and one that is off by 0.1 degree does
-# not.
-ROUNDING = 1e-4
+ROUNDING = 1e-4  # a right angle written as 1.5708 stays well inside this, and 1.57 does not
 
 
 @dataclass(frozen=True)
@@ -21,8 +19,8 @@ class Plan:
     rounding: float = ROUNDING  # the gap, as a fraction of the size, that may be put down to it
 
     def __post_init__(self) -> None:
-        if not 0 <= self.rounding <= 0.01:
-            raise ValueError(f"rounding: expected a fraction from 0 to 0.01; got {self.rounding}")
+        if not 0 <= self.rounding <= 0.05:
+            raise ValueError(f"rounding: expected a fraction from 0 to 0.05; got {self.rounding}")
 
     @property
     def given(self) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from .closing import faint
 from .cluster import Cluster, Mask, Pose
 from .mobility import Mobility, free_motions
 from .plan import Plan
@@ -40,7 +41,7 @@ def assign(cluster: Cluster, q: Pose, mobility: Mobility, plan: Plan) -> Roles:
     free[independent] = False
     spins = []
     if not plan.literal and len(independent) < motions.shape[1]:
-        spins = find_spins(cluster, regular, free, max(noise, plan.rounding))
+        spins = find_spins(cluster, regular, free, max(noise, faint(plan.rounding) / 10))
         spins = spins[: motions.shape[1] - len(independent)]
     span = _Span(motions)
     span.take(independent + [spin.pivot for spin in spins], 0.0)
@@ -50,6 +51,10 @@ def assign(cluster: Cluster, q: Pose, mobility: Mobility, plan: Plan) -> Roles:
     weights = np.where(np.isin(np.arange(len(q)), cluster.balls), 0.1, 1.0)
     weights[list(spinning)] = 1e-3
     leftover += span.complete(weights)
+    for spin in spins[::-1]:
+        if set(spin.places) & set(leftover):  # then it is one more freedom of a floppy chain
+            spins.remove(spin)
+            leftover.append(spin.pivot)
     free[leftover] = False
 
     rconds = [_rcond(jacobian[:, free], rank) for jacobian in jacobians]

@@ -122,8 +122,8 @@ def _fix_spins(
     if found.roles.spins and cluster.balls:
         driven = ~free if plan.leftover == "drive" else cluster.mask(plan.active)
         motion = sweep(cluster, q, driven, free, found.mobility.rank)
-    for spin in found.roles.spins:
-        if fixed := fix_by_ball(cluster, spin, q, motion, plan.rounding):
+    for i, spin in enumerate(found.roles.spins):
+        if fixed := fix_by_ball(cluster, found.roles.spins[i:], q, motion, plan.rounding):
             rule, q = fixed
             group = [
                 Module(m.name, (*m.elements, rule)) if spin.loop in m.elements else m for m in group

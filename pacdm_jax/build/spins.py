@@ -30,7 +30,6 @@ def find_spins(
 ) -> list[Spin]:
     """The spins of the free coordinates that are there at all of these poses."""
     spins, free, stack = [], free.copy(), np.array(jacobians)
-    in_ball = np.isin(np.arange(len(free)), cluster.balls)
     for size in (1, 2):
         for loop in cluster.system.loops:
             for knots in combinations(_knots(cluster, loop), size):
@@ -39,28 +38,24 @@ def find_spins(
                     continue
                 if min(_nullity(block, noise) for block in stack[:, :, places]) != 1:
                     continue
-                shares = np.abs(np.linalg.svd(stack[:, :, places])[2][:, -1])
-                # A hinge along the spin fixes it everywhere, and one of a gimbal only near home.
-                alone = np.array([[place] in knots for place in places])
-                turns = [not cluster.system.is_length(cluster.names[place]) for place in places]
-                merit = (1 + 1000 * alone + 30 * in_ball[places]) * shares[0] * turns
-                merit *= 1 + 0.1 * np.isfinite(cluster.lower[places])
-                pivot = places[merit.round(6).argmax()]
+                pivot, knot = _pivot(cluster, knots, places, stack[0])
                 spins.append(Spin(loop, places, pivot))
-                free[pivot] = False
+                free[knot[:3] if knot[:3] in cluster.balls else pivot] = False  # one rule a ball
     return spins
 
 
 def fix_by_ball(
-    cluster: Cluster, spin: Spin, home: Pose, motion: Sequence[Pose], rounding: float
+    cluster: Cluster, spins: Sequence[Spin], home: Pose, motion: Sequence[Pose], rounding: float
 ) -> tuple[Coupling, Pose] | None:
-    """A rule n . w = 0 on a ball's rotation vector, and `home` spun to obey it.
+    """A rule n . w = 0 on a ball's rotation vector for the first spin, and `home` spun to obey it.
 
     None if the spin is better fixed by holding a hinge. With n along the rod, the ball swings
     and never twists; that fails only where the rod points backwards, so another n is taken if
     the sampled `motion` comes near there.
     """
-    balls = [ball for ball in cluster.balls if set(ball) <= set(spin.places)]
+    spin, *later = spins
+    own = set(spin.places).difference(*(other.places for other in later))
+    balls = [ball for ball in cluster.balls if own.issuperset(ball)]
     if not any(spin.pivot in ball for ball in balls):
         return None
     rates = np.zeros((1 + len(motion), len(home)))
@@ -84,6 +79,23 @@ def fix_by_ball(
 
 def ruled_joint(rule: Coupling) -> str:
     return _joint_of(rule.follower[0][0])
+
+
+def _pivot(
+    cluster: Cluster,
+    knots: Sequence[Knot],
+    places: list[int],
+    jacobian: Float[np.ndarray, "rows n"],
+) -> tuple[int, Knot]:
+    """A hinge along the spin fixes it everywhere. Next best is a ball, and last a gimbal."""
+    shares = dict(zip(places, np.abs(np.linalg.svd(jacobian[:, places])[2][-1]), strict=True))
+    options = []
+    for knot in knots:
+        pivot = max(knot[:3], key=lambda place: round(shares.get(place, 0.0), 6))
+        if shares.get(pivot, 0.0) > 1e-2:
+            limited = np.isfinite(cluster.lower[pivot])  # then let the other one turn
+            options.append(((len(knot) == 1, knot[:3] in cluster.balls, limited), pivot, knot))
+    return max(options, key=lambda option: option[0])[1:]
 
 
 def _joint_of(coordinate: str) -> str:
@@ -138,4 +150,5 @@ def _knots(cluster: Cluster, loop: Loop) -> Iterator[Knot]:
         hinges = []
         if isinstance(factor, Ball):
             joint = _joint_of(factor.coordinates[0])  # a floating one has slides named alike
-            yield places + cluster.places(f"{joint}_{axis}" for axis in "xyz")
+            slides = cluster.places(f"{joint}_{axis}" for axis in "xyz")
+            yield places if slides == places else places + slides

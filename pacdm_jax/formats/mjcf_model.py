@@ -2,7 +2,9 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, tostring
@@ -19,6 +21,7 @@ _UNUSED = {
     *("contact", "sensor", "custom", "visual", "statistic", "option", "size", "extension"),
     *("texture", "material", "skin", "light", "camera", "plugin"),
 }
+_PLACING = {"pos", "quat", "euler", "axisangle", "axis", "anchor", "relpose", "ref", "polycoef"}
 
 
 class Compiled(NamedTuple):
@@ -30,12 +33,25 @@ def compile_mjcf(root: Element, path: Path, reader: Reader) -> Compiled:
     files = _Files(path.parent, reader, {path.resolve()})
     text, lines = files.flattened(root)
     try:
-        try:
-            return _compile(text, files, with_meshes=True)
-        except ValueError:
-            return _compile(text, files, with_meshes=False)
+        with _quiet():
+            try:
+                return _compile(text, files, with_meshes=True)
+            except ValueError:
+                return _compile(text, files, with_meshes=False)
     except (ValueError, mujoco.FatalError) as error:
         raise ValueError(_explained(str(error), lines)) from None
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """MuJoCo's warnings are about simulation, and some go to a file in the user's folder."""
+    handler = mujoco.get_mju_user_warning()
+    mujoco.set_mju_user_warning(lambda _: None)
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            yield
+    finally:
+        mujoco.set_mju_user_warning(handler)
 
 
 class _Files:
@@ -64,6 +80,9 @@ class _Files:
         parent[:] = [child for child, _ in children]
         for child, home in children:
             child.attrib = {k: without_commas(child, k) for k in child.attrib if k != "material"}
+            for key in _PLACING.intersection(child.attrib):
+                if re.search("nan|inf", child.attrib[key], re.IGNORECASE):
+                    raise ValueError(f"{where(child)}: {key} must be finite")
             made = copies * _copies(child)
             if made > 1 and made * max(1, len(child)) > MAX_GENERATED:
                 raise ValueError(f"{where(child)} makes more than the limit of {MAX_GENERATED:,}")
@@ -106,7 +125,7 @@ def _copies(element: Element) -> float:
 
 
 def _compile(text: str, files: _Files, with_meshes: bool) -> Compiled:
-    spec = mujoco.MjSpec.from_string(text, assets=files.attached)
+    spec = mujoco.MjSpec.from_string(text, include=files.attached)
     spec.modelfiledir = f"{files.folder.resolve()}/"
     compiler = spec.compiler
     compiler.fusestatic, compiler.balanceinertia = False, True
@@ -143,7 +162,7 @@ def _needs_asset(geom: Any) -> bool:
 
 def _explained(message: str, lines: list[Element]) -> str:
     """MuJoCo's message on one line, pointing into the files as they were written."""
-    message = " ".join(re.sub(r"^(XML )?Error: ", "", message).split())
+    message = " ".join(re.sub(r"(XML )?Error: ", "", message).split())
     line = re.search(r",? line (\d+)", message)
     if not line or not 0 < int(line[1]) <= len(lines):
         return message
