@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 from collections.abc import Iterator
+from operator import itemgetter
 
 import jax
 import numpy as np
@@ -71,7 +72,7 @@ def in_chunks(
         chunk = actives[start : start + CHUNK]
         padded = np.pad(chunk, ((0, CHUNK - len(chunk)), (0, 0)), constant_values=np.nan)
         solved = track(mechanism, padded, settings=settings)
-        path = jax.tree.map(lambda x, count=len(chunk): np.asarray(x)[:count], solved)
+        path = jax.tree.map(itemgetter(slice(len(chunk))), jax.device_get(solved))
         yield slice(start, start + len(chunk)), path
         if path.ok.any() and start + CHUNK < len(actives):
             mechanism = mechanism.with_home(path.q[path.ok][-1])

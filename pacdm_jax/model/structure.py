@@ -139,6 +139,10 @@ class Structure:
             feeding = [g for g in groups if any(used.intersection(self.solves[i]) for i in g)]
             groups = [g for g in groups if g not in feeding]
             groups.append([*sorted(i for g in feeding for i in g), index])
+        # Each system takes seconds to compile, so those that only have couplings become one.
+        coupled = [group for group in groups if not self.system(group).loops]
+        groups = [group for group in groups if group not in coupled]
+        groups += [sorted(i for group in coupled for i in group)] if coupled else []
         return tuple(self.system(group) for group in sorted(groups))
 
     def system(self, modules: Iterable[int]) -> System:

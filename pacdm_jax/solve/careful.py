@@ -1,6 +1,7 @@
 """The careful tier: one system, one sample at a time, with every means that there is."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -132,7 +133,8 @@ def _along_lines(
     def attempt(state: tuple[jax.Array, Anchor, Samples]) -> tuple[jax.Array, Anchor, Samples]:
         line, start, before = state
         end = jnp.select([line == 0, line == 1], [start.q[:count], inputs], shortest)
-        point, status = follow(system, start.q, start.parameters, end, parameters, settings)
+        here = Point.unjudged(system, start.q)
+        point, status = follow(system, here, start.parameters, end, parameters, settings)
         # What is left of the way stands for how far the loops are from closing.
         gap = jnp.maximum(point.gap, jnp.abs((end - point.q[:count]) / units).max(initial=0.0))
         q = jnp.where(line == 2, nearest_turn(system, point.q, anchor.q), point.q)
@@ -169,13 +171,19 @@ def track_carefully(
     parameters: Parameters,
     settings: Settings,
 ) -> Samples:
-    def step(anchor: Anchor, sample: tuple[jax.Array, jax.Array]) -> tuple[Anchor, Samples]:
-        inputs, wanted = sample[0][: len(system.inputs)], sample[1]
-        skipped = Samples.blank(anchor.q)
-        result = run_if(
-            wanted, lambda: advance(system, anchor, start, inputs, parameters, settings), skipped
-        )
-        reached = Anchor(result.q, parameters, jnp.array(True))
-        return select(wanted & result.ok, reached, anchor), result
+    """The paper's continuation: each sample is predicted from the last, with its rows and D-psi."""
 
-    return lax.scan(step, start, (q, wanted))[1]
+    def step(state: tuple[Anchor, Point], sample: tuple) -> tuple[tuple[Anchor, Point], Samples]:
+        (anchor, last), inputs, wanted = state, sample[0][: len(system.inputs)], sample[1]
+        point, status = last, jnp.int32(Status.NO_CONVERGENCE.value)
+        if settings.method != "homotopy":
+            ready = anchor.assembled & (design_distance(system, anchor.parameters, parameters) == 0)
+            onward = partial(follow, system, last, parameters, inputs, parameters, settings)
+            point, status = run_if(wanted & ready, onward, (point, status))
+        followed = Samples.at(point, status)
+        rescue = partial(advance, system, anchor, start, inputs, parameters, settings)
+        result = run_if(wanted & ~followed.ok, rescue, followed)
+        point = select(followed.ok, point, Point.unjudged(system, result.q))
+        return select(result.ok, (Anchor(result.q, parameters, result.ok), point), state), result
+
+    return lax.scan(step, (start, Point.unjudged(system, start.q)), (q, wanted))[1]

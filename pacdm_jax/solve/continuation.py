@@ -14,11 +14,10 @@ from jaxtyping import Bool, Float, Int
 
 from ..arrays import matmul, matvec, select
 from ..closure.equations import Equations
-from ..closure.rank import reciprocal_condition
 from ..model.structure import System
 from ..scalar.expression import evaluate
 from .corrector import correct_directly
-from .point import Point, judge, moved, passive_part, shorten_balls, with_inputs
+from .point import Point, invert, judge, moved, passive_part, shorten_balls, with_inputs
 from .precision import ISOLATION, least_rcond
 from .settings import Settings
 from .solution import Status
@@ -35,119 +34,115 @@ _LEAPS = 6  # each 4 times the last
 
 
 class _State(NamedTuple):
-    point: Point
+    point: Point  # if it is not regular, the next trial stands still and judges it
     parameters: Parameters
     reach: Number  # the length of the next step
     leaps: Int[jax.Array, ""]  # tried from this point; 0 while ordinary steps succeed
-    unjudged: Bool[jax.Array, ""]  # then the next trial stands still, to judge the point
     trials: Int[jax.Array, ""]
     status: Int[jax.Array, ""]  # negative while under way
-    culprit: Int[jax.Array, ""]
+
+
+class _Trial(NamedTuple):
+    point: Point
+    parameters: Parameters
+    length: Number
+    whole: Bool[jax.Array, ""]  # it went to the end of the line
+    strain: Number  # the evidence against it: 1 is the most allowed
+    straight: Bool[jax.Array, ""]  # it went on as the tangent pointed
 
 
 def follow(
     system: System,
-    q: Float[jax.Array, " n"],
+    start: Point,
     parameters: Parameters,
     inputs: Float[jax.Array, " inputs"],
     new_parameters: Parameters,
     settings: Settings,
 ) -> tuple[Point, Int[jax.Array, ""]]:
-    """Move the assembled `q` to new inputs and parameters. Returns where it got, and a `Status`."""
-    count, resolution = len(system.inputs), least_rcond(q.dtype)
+    """Move an assembly to new inputs and parameters. Returns where it got, and a `Status`.
 
-    def tangent(point: Point, direction: Float[jax.Array, " inputs"]) -> Float[jax.Array, " p"]:
-        """D-psi times `direction`."""
-        selected = point.jacobian[point.rows]
-        return -jnp.linalg.solve(selected[:, count:], matvec(selected[:, :count], direction))
+    Steps shrink towards a singularity until they stall. Where two branches cross, a short leap
+    along the tangent then lands on the smooth one. At a fold, no leap lands anywhere.
+    """
+    dtype = start.q.dtype
+    resolution = least_rcond(dtype)
 
     def step(state: _State) -> _State:
-        here, first = state.point, state.unjudged
-        before = Equations(system, state.parameters, q)
-        direction = (inputs - here.q[:count]) / before.units[:count]
-        velocity = jnp.where(first, 0.0, tangent(here, direction))
-        reshaping = design_distance(system, state.parameters, new_parameters)
-        distance = _length(jnp.hstack([direction, velocity, jnp.asarray(reshaping, q.dtype)]))
-        leaping = state.leaps > 0
-        reach = jnp.where(leaping, resolution * 4.0 ** state.leaps.astype(q.dtype), state.reach)
-        reach = jnp.minimum(reach, settings.max_step)
-        share = jnp.where(first, 0.0, jnp.where(distance <= reach, 1.0, reach / distance))
+        moving, leaping = state.point.regular, state.leaps > 0
+        reach = jnp.where(leaping, resolution * 4.0 ** state.leaps.astype(dtype), state.reach)
+        trial = _try(system, state.point, state.parameters, inputs, new_parameters, reach, settings)
+        evident = jnp.where(leaping, trial.straight, trial.strain <= 1)
+        accepted = trial.point.regular & (evident | ~moving)
 
-        def toward(old: jax.Array, new: jax.Array) -> jax.Array:
-            return jnp.where(share == 1, new, old + share * (new - old))
+        growth = jnp.clip(jnp.nan_to_num(0.7 / trial.strain), 0.25, jnp.where(accepted, 2.0, 0.5))
+        reach = jnp.where(moving, trial.length * growth, state.reach)
+        stalled = jnp.where(leaping, ~accepted, reach < resolution)
+        leaps = jnp.where(stalled, state.leaps + 1, 0)
+        given_up = ~accepted & (~moving | (leaping & (trial.whole | (leaps > _LEAPS))))
+        outcomes = {
+            Status.OK: accepted & trial.whole,
+            Status.SINGULAR: given_up & trial.whole & trial.point.closed,
+            Status.OUT_OF_REACH: given_up,
+            Status.NO_CONVERGENCE: state.trials >= settings.max_substeps,
+        }
+        status = jnp.select([*outcomes.values()], [*map(int, outcomes)], -1).astype(jnp.int32)
 
-        parameters = jax.tree.map(toward, state.parameters, new_parameters)
-        equations = Equations(system, parameters, q)
-        predicted = with_inputs(
-            moved(before, here.q, share * velocity), toward(here.q[:count], inputs)
-        )
-        accuracy, rows = 0.1 * ISOLATION * here.rcond, here.rows
-        iterate, first_step = correct_directly(
-            equations, predicted, rows, accuracy, ~first, settings
-        )
-        there = judge(equations, iterate, settings)
+        # A ball that is shortened gets another Jacobian, so it must be judged again.
+        q = shorten_balls(system, trial.point.q)
+        there = trial.point._replace(q=q, regular=(q == trial.point.q).all())
+        here = state.point._replace(culprit=there.culprit)
+        point, design = select(accepted, (there, trial.parameters), (here, state.parameters))
+        return _State(point, design, reach, leaps, state.trials + 1, status)
 
-        old, new = (passive_part(system, point.jacobian)[rows] for point in (here, there))
-        correction = passive_part(system, (there.q - predicted) / equations.units)
-        travel = jnp.maximum(share * distance, _length(correction + share * velocity))
-        strain = jnp.max(
-            jnp.array([
-                _change(old, new) / _CHANGE,
-                _length(correction - first_step) / (_CONTRACTION * _length(first_step) + accuracy),
-                travel / (1.5 * settings.max_step),
-            ])
-        )  # fmt: skip
-        # Where two branches cross, the block does become singular. The smooth one goes straight on.
-        straight = (_length(correction) <= _BEND * share * distance) & (
-            _length(tangent(there, direction) - velocity) <= _BEND * distance
-        )
-        retained = reciprocal_condition(new) > settings.corrector_rcond
-        accepted = there.regular & (first | (retained & jnp.where(leaping, straight, strain <= 1)))
-
-        growth = jnp.clip(jnp.nan_to_num(0.7 / strain), 0.25, jnp.where(accepted, 2.0, 0.5))
-        reach = jnp.where(first, settings.max_step, share * distance * growth.astype(q.dtype))
-        stalled = (reach < resolution) & ~(leaping & accepted)
-        leaps = jnp.where((leaping & ~accepted) | stalled, state.leaps + 1, 0)
-        given_up = ~accepted & (first | (leaping & ((share == 1) | (leaps > _LEAPS))))
-        status = jnp.select(
-            [
-                accepted & (share == 1),
-                given_up & (share == 1) & there.closed,
-                given_up,
-                state.trials >= settings.max_substeps,
-            ],
-            [*map(int, (Status.OK, Status.SINGULAR, Status.OUT_OF_REACH, Status.NO_CONVERGENCE))],
-            -1,
-        )
-        shortened = shorten_balls(system, there.q)
-        unjudged = accepted & (shortened != there.q).any()  # its Jacobian has changed
-        point, parameters = select(
-            accepted, (there._replace(q=shortened), parameters), (here, state.parameters)
-        )
-        return _State(
-            point,
-            parameters,
-            reach,
-            leaps,
-            unjudged,
-            state.trials + 1,
-            status.astype(jnp.int32),
-            there.culprit,
-        )
-
-    zero = jnp.int32(0)
-    start = _State(
-        Point.unjudged(system, q),
-        parameters,
-        jnp.zeros((), q.dtype),
-        zero,
-        jnp.array(True),
-        zero,
-        zero - 1,
-        zero,
+    zero, reach = jnp.int32(0), jnp.asarray(settings.max_step, dtype)
+    end = lax.while_loop(
+        lambda state: state.status < 0, step, _State(start, parameters, reach, zero, zero, zero - 1)
     )
-    end = lax.while_loop(lambda state: state.status < 0, step, start)
-    return end.point._replace(culprit=end.culprit), end.status
+    return end.point, end.status
+
+
+def _try(
+    system: System,
+    here: Point,
+    parameters: Parameters,
+    inputs: Float[jax.Array, " inputs"],
+    new_parameters: Parameters,
+    reach: Number,
+    settings: Settings,
+) -> _Trial:
+    """Predict by D-psi, correct on the retained rows, and weigh the evidence."""
+    count, before = len(system.inputs), Equations(system, parameters, here.q)
+    direction = (inputs - here.q[:count]) / before.units[:count]
+    velocity = jnp.where(here.regular, matvec(here.reduction, direction), 0.0)
+    reshaping = jnp.asarray(design_distance(system, parameters, new_parameters), here.q.dtype)
+    distance = _length(jnp.hstack([direction, velocity, reshaping]))
+    share = jnp.where(here.regular, jnp.minimum(reach, settings.max_step) / distance, 0.0)
+    share = jnp.minimum(share, 1.0)
+
+    def toward(old: jax.Array, new: jax.Array) -> jax.Array:
+        return jnp.where(share == 1, new, old + share * (new - old))
+
+    parameters = jax.tree.map(toward, parameters, new_parameters)
+    equations = Equations(system, parameters, here.q)
+    predicted = with_inputs(moved(before, here.q, share * velocity), toward(here.q[:count], inputs))
+    accuracy = 0.1 * ISOLATION * here.rcond
+    iterate, first_step = correct_directly(
+        equations, predicted, here.rows, accuracy, here.regular, settings
+    )
+    there = judge(equations, iterate, settings)
+
+    inverse, retained_rcond = invert(there.block[here.rows])
+    correction = passive_part(system, (there.q - predicted) / equations.units)
+    strains = [
+        _spectral_radius(matmul(inverse, (here.block - there.block)[here.rows])) / _CHANGE,
+        _length(correction - first_step) / (_CONTRACTION * _length(first_step) + accuracy),
+        _length(correction + share * velocity) / (1.5 * settings.max_step),
+        settings.corrector_rcond / retained_rcond,
+    ]
+    straight = (_length(correction) <= _BEND * share * distance) & (
+        _length(matvec(there.reduction, direction) - velocity) <= _BEND * distance
+    )
+    return _Trial(there, parameters, share * distance, share == 1, jnp.array(strains).max(), straight)
 
 
 def design_distance(system: System, old: Parameters, new: Parameters) -> Any:
@@ -161,9 +156,8 @@ def _length(x: Float[jax.Array, " n"]) -> Number:
     return jnp.abs(x).max()
 
 
-def _change(old: Float[jax.Array, "p p"], new: Float[jax.Array, "p p"]) -> Number:
-    """A close bound on the largest eigenvalue of new^-1 old - I, which no scaling affects."""
-    power = jnp.linalg.solve(new, old - new)
+def _spectral_radius(matrix: Float[jax.Array, "p p"]) -> Number:
+    """A close upper bound. Unlike a norm, it does not depend on how the unknowns are scaled."""
     for _ in range(3):
-        power = matmul(power, power)
-    return jnp.linalg.norm(power) ** (1 / 8)
+        matrix = matmul(matrix, matrix)
+    return jnp.linalg.norm(matrix) ** (1 / 8)

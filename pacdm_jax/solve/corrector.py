@@ -19,12 +19,12 @@ Number = Float[jax.Array, ""]
 _LEAST_GAIN = 1e-3
 
 
-def damped_step(
-    block: Float[jax.Array, "rows passive"], residual: Float[jax.Array, " rows"], damping: Number
-) -> Float[jax.Array, " passive"]:
-    """The solution of the damped normal equations."""
+def _normal_equations(
+    block: Float[jax.Array, "rows p"], residual: Float[jax.Array, " rows"], damping: Number | float
+) -> tuple[Float[jax.Array, "p p"], Float[jax.Array, " p"]]:
+    """The two sides of the damped Gauss-Newton problem."""
     normal = matmul(block.T, block) + damping * jnp.eye(block.shape[1], dtype=block.dtype)
-    return -jnp.linalg.solve(normal, matvec(block.T, residual))
+    return normal, matvec(block.T, residual)
 
 
 class _Direct(NamedTuple):
@@ -61,17 +61,17 @@ def correct_directly(
         failures = jnp.where(better, 0, state.failures + 1)
 
         block, residual = passive_part(system, best.jacobian)[rows], best.residual[rows]
-        newton = -jnp.linalg.solve(block, residual)
-        fall_back = (failures > settings.line_search_iterations) | ~jnp.isfinite(newton).all()
-        damped = damped_step(block, residual, jnp.asarray(settings.fallback_damping, q.dtype))
-        step = jnp.where(fall_back, damped, jnp.where(better, newton, state.step / 2))
+        fall_back = failures > settings.line_search_iterations
+        damped = _normal_equations(block, residual, settings.fallback_damping)
+        solved = -jnp.linalg.solve(*select(fall_back, damped, (block, residual)))
+        step = jnp.where(better | fall_back, solved, state.step / 2)
 
         length, iterations = jnp.abs(step).max(), state.iterations + better.astype(jnp.int32)
         within = jnp.abs(residual).max() <= tolerance
         done = (
             ~moving
             | (within & ((length <= accuracy) | ~better))
-            | ~(length > settings.negligible_step)
+            | (length <= settings.negligible_step)
             | (iterations > settings.iterations)
             | (failures > settings.line_search_iterations + 1)
         )
@@ -119,7 +119,7 @@ def correct_with_damping(
 
         residual = jnp.where(selected, best.residual, 0.0)
         block = jnp.where(selected[:, None], passive_part(system, best.jacobian), 0.0)
-        step = damped_step(block, residual, damping)
+        step = -jnp.linalg.solve(*_normal_equations(block, residual, damping))
         length = jnp.abs(step).max()
         done = (
             (jnp.abs(residual).max() <= tolerance)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ..arrays import matmul, matvec
 from ..closure.equations import Equations
 from ..closure.rank import reciprocal_condition, select_rows
 from ..model.structure import System
@@ -33,9 +34,12 @@ class Iterate(NamedTuple):
 
 
 class Point(NamedTuple):
+    """A configuration that has been judged. All but `q` is scaled."""
+
     q: Float[jax.Array, " n"]
-    jacobian: Float[jax.Array, "rows n"]
+    block: Float[jax.Array, "rows passive"]  # the raw passive block
     rows: Int[jax.Array, " passive"]  # S, selected afresh
+    reduction: Float[jax.Array, "passive inputs"]  # D-psi
     gap: Float[jax.Array, ""]
     rcond: Float[jax.Array, ""]
     culprit: Int[jax.Array, ""]  # the element that is most open, or else most singular
@@ -44,13 +48,14 @@ class Point(NamedTuple):
 
     @classmethod
     def unjudged(cls, system: System, q: Float[jax.Array, " n"]) -> "Point":
-        rows = jnp.arange(len(system.passive), dtype=jnp.int32)
+        block, count = passive_part(system, Iterate.unevaluated(system, q).jacobian), len(system.passive)
+        rows, reduction = jnp.arange(count, dtype=jnp.int32), jnp.zeros((count, len(system.inputs)), q.dtype)
         one, no = jnp.ones((), q.dtype), jnp.array(False)
-        return cls(q, Iterate.unevaluated(system, q).jacobian, rows, one, one, jnp.int32(0), no, no)
+        return cls(q, block, rows, reduction, one, one, jnp.int32(0), no, no)
 
 
 def judge(equations: Equations, iterate: Iterate, settings: Settings) -> Point:
-    """The paper's acceptance checks and fresh row selection, and then one more Newton step.
+    """The paper's acceptance checks, row selection and reduction, and one more Newton step.
 
     That step is nearly free, and takes a residual of 1e-9 to rounding.
     """
@@ -58,7 +63,9 @@ def judge(equations: Equations, iterate: Iterate, settings: Settings) -> Point:
     q, residual, jacobian = iterate
     block = passive_part(system, jacobian)
     rows = select_rows(block).astype(jnp.int32)
-    step = -jnp.linalg.solve(block[rows], residual[rows])
+    inverse, selected_rcond = invert(block[rows])
+    step = -matvec(inverse, residual[rows])
+    reduction = -matmul(inverse, jacobian[rows, : len(system.inputs)])
 
     gaps, magnitude = equations.gaps(residual), passive_magnitude(equations, q)
     tolerance = attainable(max(settings.selected_tolerance, settings.tolerance), magnitude)
@@ -67,18 +74,22 @@ def judge(equations: Equations, iterate: Iterate, settings: Settings) -> Point:
     )
     rcond = reciprocal_condition(block)
     regular = (
-        (rcond > max(settings.rank_tolerance, least_rcond(q.dtype)))
-        & (reciprocal_condition(block[rows]) > settings.selection_rcond)
+        closed
+        & (rcond > max(settings.rank_tolerance, least_rcond(q.dtype)))
+        & (selected_rcond > settings.selection_rcond)
         & (jnp.abs(step).max() <= ISOLATION * rcond)
     )
     # Near a singularity, the inverse is largest along the rows that have become dependent.
-    square = block[rows] + least_rcond(q.dtype) * jnp.eye(len(rows), dtype=q.dtype)
-    dependent = rows[jnp.abs(jnp.linalg.inv(square)).max(axis=0).argmax()]
-    culprit = jnp.where(closed, jnp.asarray(equations.owners)[dependent], gaps.argmax())
-    q = moved(equations, q, jnp.where(closed & regular, step, 0.0))
-    return Point(
-        q, jacobian, rows, gaps.max(), rcond, culprit.astype(jnp.int32), closed, closed & regular
-    )
+    dependent = jnp.asarray(equations.owners)[rows[jnp.abs(inverse).max(axis=0).argmax()]]
+    culprit = jnp.where(closed, dependent, gaps.argmax()).astype(jnp.int32)
+    q = moved(equations, q, jnp.where(regular, step, 0.0))
+    return Point(q, block, rows, reduction, gaps.max(), rcond, culprit, closed, regular)
+
+
+def invert(square: Float[jax.Array, "p p"]) -> tuple[Float[jax.Array, "p p"], Float[jax.Array, ""]]:
+    """The inverse, and the reciprocal condition number in the 1-norm: NaN or 0 if singular."""
+    inverse = jnp.linalg.inv(square)
+    return inverse, 1 / (jnp.linalg.norm(square, 1) * jnp.linalg.norm(inverse, 1))
 
 
 def passive_part(system: System, array: Float[jax.Array, "... n"]) -> Float[jax.Array, "... p"]:
