@@ -1,6 +1,7 @@
 """The search for a cluster's home: closed, regular and within limits. It is deterministic."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,9 @@ from .roles import Roles, assign
 # How far each round of starts strays from the best one given: in the coordinates that are to
 # stay put, and in the others. Moving only the former keeps to the assembly that is nearest.
 _ROUNDS = ((0.6, 0.02), (1.0, 0.6), (np.pi, np.pi), (np.pi, np.pi))
-_STARTS_A_ROUND = 6
+_STARTS_A_ROUND, _ENOUGH = 6, 10
 _WELL_CONDITIONED = 0.02
-_MARGIN = 0.02  # of its range: how far inside its limits a coordinate is put if it must be moved
+_MARGINS = (0.1, 0.002)  # of its range: how far inside its limits to put what must be moved
 
 
 class Home(NamedTuple):
@@ -46,7 +47,7 @@ def find_home(cluster: Cluster, plan: Plan) -> Home:
             for starts in search.rounds():
                 for start in starts:
                     search.attempt(start)
-                if search.satisfied(guessed=False):
+                if search.satisfied(guessed=False) or search.miscounted():
                     break
     if search.best is None:
         gaps = search.least_gaps
@@ -57,7 +58,8 @@ def find_home(cluster: Cluster, plan: Plan) -> Home:
 
 def inside(q: Pose, lower: Pose, upper: Pose) -> Pose:
     """`q`, with whatever is outside its limits put a little inside them."""
-    return np.clip(q, *_inner_bounds(q, lower, upper))
+    inner_lower, inner_upper = _narrowed(lower, upper, _MARGINS[0])
+    return np.where(q < lower, inner_lower, np.where(q > upper, inner_upper, q))
 
 
 class _Search:
@@ -69,6 +71,7 @@ class _Search:
         stages = [cluster.mask(plan.given + plan.prefer), cluster.mask(plan.given), self.pinned]
         self.stages = list({fixed.tobytes(): fixed for fixed in stages}.values())
         self.best: Home | None = None
+        self.judged = 0
         self.least_gaps = np.full(len(cluster.system.elements), np.inf)
 
     def rounds(self) -> Iterator[list[Pose]]:
@@ -83,6 +86,7 @@ class _Search:
 
     def attempt(self, start: Pose) -> None:
         homes = [self.judge(q) for q in self.closures(start)]
+        self.judged += any(homes)
         self.best = max(filter(None, [self.best, *homes]), key=self.merit, default=None)
 
     def closures(self, start: Pose) -> Iterator[Pose]:
@@ -97,12 +101,12 @@ class _Search:
         yield (q := self.unwound(q, start))
         if self.plan.literal or self.is_within(q):
             return
-        q = self.within(q, ~self.pinned)
-        bounds = _inner_bounds(q, cluster.lower, cluster.upper, everywhere=~self.pinned)
-        for fixed in self.stages:
-            trial = close(
-                cluster, np.where(fixed, q, np.clip(q, *bounds)), ~fixed, rounding, bounds
-            )
+        for margin, fixed in product(_MARGINS, self.stages):
+            lower, upper = _narrowed(cluster.lower, cluster.upper, margin)
+            # What lies within its limits already may stay as near to them as it is.
+            kept = (cluster.lower <= q) & (q <= cluster.upper) | self.pinned
+            bounds = np.where(kept, [np.minimum(lower, q), np.maximum(upper, q)], [lower, upper])
+            trial = close(cluster, np.clip(q, *bounds), ~fixed, rounding, (bounds[0], bounds[1]))
             if self.is_closed(trial):
                 yield trial
                 return
@@ -132,6 +136,12 @@ class _Search:
         # A guess chooses the assembly, however it is conditioned.
         return guessed or roles.rcond >= min(_WELL_CONDITIONED, 0.2 * roles.best_rcond)
 
+    def miscounted(self) -> bool:
+        """Whether enough poses agree that the drives do not match the freedoms."""
+        return (
+            self.judged >= _ENOUGH and self.best is not None and not all(self.merit(self.best)[:2])
+        )
+
     def is_closed(self, q: Pose) -> bool:
         gaps = self.cluster.gaps(q)
         self.least_gaps = min(self.least_gaps, gaps, key=np.max)
@@ -154,15 +164,9 @@ class _Search:
         return np.where(turning, options[beyond.argmin(axis=0), np.arange(len(q))], q)
 
 
-def _inner_bounds(
-    q: Pose, lower: Pose, upper: Pose, everywhere: Mask | bool = False
-) -> tuple[Pose, Pose]:
-    """The limits, narrowed on the sides that `q` is beyond."""
-    margin = _MARGIN * np.where(np.isfinite(upper - lower), upper - lower, 0.0)
-    return (
-        lower + margin * ((q < lower) | everywhere & (q >= lower + margin)),
-        upper - margin * ((q > upper) | everywhere & (q <= upper - margin)),
-    )
+def _narrowed(lower: Pose, upper: Pose, margin: float) -> tuple[Pose, Pose]:
+    inset = margin * np.where(np.isfinite(upper - lower), upper - lower, 0.0)
+    return lower + inset, upper - inset
 
 
 def _require_each_closes(cluster: Cluster, plan: Plan) -> None:

@@ -5,28 +5,24 @@ Active coordinates that are not set keep their values at home.
 
 import argparse
 import json
-import re
 import sys
-from collections.abc import Mapping
 
 import numpy as np
 
-from ..formats.units import Kind, parse_unit
 from ..kinematics.poses import pose
-from ..model.names import listed, require_distinct, require_known
+from ..model.names import require_known
 from ..solve.api import assemble
 from ..solve.mechanism import Mechanism
 from ..solve.solution import Status, explain
 from ..tables import table
 from .models import add_model_arguments, model_from, settings_from
-
-_QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\d,.]*)")
+from .values import active_from, add_set_argument, values_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
+    add_set_argument(parser)
     for flag, metavar, meaning in (
-        ("--set", "NAME=VALUE", "an active coordinate, such as crank=0.5 or crank=30deg"),
         ("--guess", "NAME=VALUE", "a rough passive value, to choose another assembly"),
         ("--frame", "NAME", "also print the pose of this body or frame"),
     ):
@@ -37,17 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     mechanism = model_from(options)
     units = {coordinate.name: coordinate.unit for coordinate in mechanism.structure.coordinates}
-    given, guess = _values(options.set, units, "--set"), _values(options.guess, units, "--guess")
-    if undriven := [name for name in given if name not in mechanism.active]:
-        raise ValueError(
-            f"--set takes the active coordinates ({listed(mechanism.active)}), and not"
-            f" {listed(undriven)}; --active chooses others"
-        )
+    active, guess = (
+        active_from(options, mechanism),
+        values_from(options.guess, mechanism, "--guess"),
+    )
     require_known(guess, mechanism.passive, "passive coordinate", "--guess")
     require_known(options.frame, mechanism.frames, "frame", "--frame")
 
-    values = dict(zip(mechanism.coordinates, mechanism.structure.home, strict=True)) | given
-    active = np.array([values[name] for name in mechanism.active])
     solved = assemble(mechanism, active, guess or None, settings=settings_from(options))
     status = Status(int(solved.status))
     if not solved.ok:
@@ -72,20 +64,6 @@ def run(options: argparse.Namespace) -> int:
         print("\n".join(" ".join(f"{x: .12f}" for x in row) for row in frame[:3]))
     print(f"\n{status.label}: residual {residual:.1e}, rcond {rcond:.3g}")
     return 0
-
-
-def _values(assignments: list[str], units: Mapping[str, Kind], flag: str) -> dict[str, float]:
-    pairs = [assignment.rpartition("=") for assignment in assignments]
-    require_distinct((name for name, _, _ in pairs), flag)
-    values = {}
-    for name, equals, text in pairs:
-        quantity = _QUANTITY.fullmatch(text)
-        if not (name and quantity and np.isfinite(float(quantity[1]))):
-            raise ValueError(f"{flag} {name}{equals}{text}: expected a name, '=' and a number")
-        require_known([name], units, "coordinate", flag)
-        unit = parse_unit(quantity[2].strip(), units[name])
-        values[name] = float(unit.to_si(np.array(float(quantity[1]))))
-    return values
 
 
 def _role(mechanism: Mechanism, name: str) -> str:

@@ -12,11 +12,12 @@ from scipy.spatial.transform import Rotation
 from ..build.builder import Builder
 from ..lie import so3
 from ..model import joints
-from ..model.factors import Fixed, ball, prismatic, rotate, translate
-from ..model.graph import Body, Connection
+from ..model.factors import Fixed, ball, rotate, translate
+from ..model.graph import Body
 from ..model.names import listed
 from .description import Description, inertia, placement
 from .mjcf_model import Compiled
+from .mjcf_rods import Rod
 from .pairs import Pair
 
 _TIGHT = 0.1  # of what its joints allow: a tendon's range this narrow stands for a coupling
@@ -67,7 +68,7 @@ class _Reader:
         owners = [self.bodies[body] for body in m.jnt_bodyid]
         self.joints = self.parts.of([m.joint(i).name for i in range(m.njnt)], "joint", owners)
         self.tendons = self.parts.of([m.tendon(i).name for i in range(m.ntendon)], "tendon")
-        self.rods: dict[str, tuple[int, int, float | None]] = {}  # sites, and any fixed length
+        self.rods: dict[str, Rod] = {}
 
     def add_bodies(self, unweighed: set[int]) -> None:
         m = self.model
@@ -127,7 +128,7 @@ class _Reader:
                 drive = self.tendons[first]
             elif kind == mjtTrn.mjTRN_SLIDERCRANK:
                 drive = self.parts.new(name, "slider")
-                self._add_rod(drive, second, first, float(m.actuator_cranklength[i]))
+                self._add_rod(Rod(drive, (second, first), float(m.actuator_cranklength[i])))
             else:
                 others.append(name)
                 continue
@@ -184,9 +185,8 @@ class _Reader:
             data = mujoco.MjData(self.model)
             data.qpos[:] = qpos
             mujoco.mj_kinematics(self.model, data)
-            for name, (first, second, length) in self.rods.items():
-                span = data.site_xpos[second] - data.site_xpos[first]
-                values |= _rod_start(name, span @ data.site_xmat[first].reshape(3, 3), length)
+            for rod in self.rods.values():
+                values |= rod.start(data)
         return values
 
     def _add_joint(self, j: int, parent: str, child: str, at: Fixed) -> None:
@@ -230,19 +230,9 @@ class _Reader:
         whole = weld and data[10] != 0  # a weld that passes no torque is a connect
         self.builder.close(name, parent, child, at, child_at, kind="frame" if whole else "point")
 
-    def _add_rod(self, name: str, first: int, second: int, length: float | None) -> None:
-        """A straight rod between two sites, as long as the coordinate `name`.
-
-        If it has a `length` instead, its foot slides by `name` along the first site's z axis.
-        """
-        self.rods[name] = first, second, length
-        (parent, at), (child, child_at) = self._site(first), self._site(second)
-        rod, swivel = self._virtual_body(name), ball(f"{name}_rod")
-        slide = prismatic(name, "z")
-        motion = (swivel, slide) if length is None else (slide, swivel)
-        self.builder.add(Connection(f"{name}_rod", "rod", parent, rod, at, motion=motion))
-        tip = (0.0, 0.0, length or 0.0)
-        self.builder.close(f"{name} (end)", rod, child, tip, child_at, kind="point")
+    def _add_rod(self, rod: Rod) -> None:
+        self.rods[rod.name] = rod
+        rod.add(self.builder, self._virtual_body(rod.name), *map(self._site, rod.sites))
 
     def _virtual_body(self, joint: str) -> str:
         name = self.places.new(f"after {joint}", "body")
@@ -277,19 +267,8 @@ class _Reader:
                 " and straight ones between two sites are read"
             )
         if name not in self.rods:
-            first, second = m.wrap_objid[wraps]
-            self._add_rod(name, first, second, length=None)
+            self._add_rod(Rod(name, tuple(m.wrap_objid[wraps])))
         return {name: 1.0}, m.tendon_length0[i]
-
-
-def _rod_start(name: str, span: np.ndarray, length: float | None) -> dict[str, float]:
-    """A rod's coordinates, given its far end in the frame of its first site."""
-    value = float(np.linalg.norm(span))
-    if length is not None:  # MuJoCo puts the slider behind the crank's pin
-        value = span[2] - np.sqrt(max(length**2 - span[0] ** 2 - span[1] ** 2, 0.0))
-        span = span - [0.0, 0.0, value]
-    aim = Rotation.align_vectors(span if span.any() else [0, 0, 1], [0, 0, 1])[0].as_rotvec()
-    return {name: float(value), **dict(zip(ball(f"{name}_rod").coordinates, aim, strict=True))}
 
 
 def _keyframes(model: Any) -> list[np.ndarray]:
