@@ -1,15 +1,21 @@
 """Differentiable kinematics of mechanisms with closed loops."""
 
-from . import examples, lie, paths
+from . import examples, lie, paths, viz
 from .build.builder import Builder
 from .formats.models import load
 from .formats.qpos import to_qpos
 from .kinematics.analysis import analyze
 from .kinematics.closure import residual, residual_jacobian
+from .kinematics.inverse import follow, reach
+from .kinematics.measures import conditioning, manipulability
+from .kinematics.motion import accelerations, frame_jacobian, twist, velocities
 from .kinematics.poses import pose
 from .kinematics.reduction import jacobian
+from .kinematics.statics import forces
+from .kinematics.transmission import transmission
 from .solve.api import assemble, track
 from .solve.mechanism import Mechanism
+from .solve.modes import assembly_modes
 from .solve.settings import Settings
 from .solve.solution import Solution, SolveError, Status
 
@@ -20,16 +26,28 @@ __all__ = [
     "Solution",
     "SolveError",
     "Status",
+    "accelerations",
     "analyze",
     "assemble",
+    "assembly_modes",
+    "conditioning",
     "examples",
+    "follow",
+    "forces",
+    "frame_jacobian",
     "jacobian",
     "lie",
     "load",
+    "manipulability",
     "paths",
     "pose",
+    "reach",
     "residual",
     "residual_jacobian",
     "to_qpos",
     "track",
+    "transmission",
+    "twist",
+    "velocities",
+    "viz",
 ]

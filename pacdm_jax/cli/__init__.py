@@ -10,9 +10,9 @@ from pathlib import Path
 
 import jax
 
-from . import assemble, demo, info, track
+from . import assemble, demo, info, modes, track, view
 
-_COMMANDS = (demo, info, assemble, track)
+_COMMANDS = (demo, info, assemble, modes, track, view)
 _BAD_INPUT = 2
 
 

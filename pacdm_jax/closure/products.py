@@ -38,7 +38,11 @@ class Paths(NamedTuple):
 
     def ends(self, q: Float[AnyArray, " n"]) -> Float[AnyArray, "paths 4 4"]:
         """T: the product along each path."""
-        return self._prefixes(self._twists(q))[-1]
+        return self.frames(q)[-1]
+
+    def frames(self, q: Float[AnyArray, " n"]) -> Float[AnyArray, "steps paths 4 4"]:
+        """The product up to each joint, and with it."""
+        return self._prefixes(self._twists(q))
 
     def differentiate(
         self, q: Float[AnyArray, " n"]

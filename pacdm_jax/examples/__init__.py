@@ -4,7 +4,7 @@ from ._classics import andrews, bennett, jansen
 from ._crane import crane
 from ._linkages import four_bar, slider_crank
 from ._robots import ankle, delta, excavator
-from ._stewart import stewart
+from ._stewart import dietmaier, stewart
 
 __all__ = [
     "andrews",
@@ -12,6 +12,7 @@ __all__ = [
     "bennett",
     "crane",
     "delta",
+    "dietmaier",
     "excavator",
     "four_bar",
     "jansen",

@@ -132,17 +132,19 @@ def _try(
     there = judge(equations, iterate, settings)
 
     inverse, retained_rcond = invert(there.block[here.rows])
-    correction = passive_part(system, (there.q - predicted) / equations.units)
+    correction = passive_part(system, (iterate.q - predicted) / equations.units)
     strains = [
         _spectral_radius(matmul(inverse, (here.block - there.block)[here.rows])) / _CHANGE,
-        _length(correction - first_step) / (_CONTRACTION * _length(first_step) + accuracy),
+        _length(correction - first_step) / (_CONTRACTION * _length(first_step) + 2 * accuracy),
         _length(correction + share * velocity) / (1.5 * settings.max_step),
         settings.corrector_rcond / retained_rcond,
     ]
     straight = (_length(correction) <= _BEND * share * distance) & (
         _length(matvec(there.reduction, direction) - velocity) <= _BEND * distance
     )
-    return _Trial(there, parameters, share * distance, share == 1, jnp.array(strains).max(), straight)
+    return _Trial(
+        there, parameters, share * distance, share == 1, jnp.array(strains).max(), straight
+    )
 
 
 def design_distance(system: System, old: Parameters, new: Parameters) -> Any:

@@ -9,10 +9,12 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from ..arrays import AnyArray
+from ..closure.equations import Equations
 from ..model.names import require_known
 from ..model.structure import Structure
 from .api import assemble
-from .home import polished
+from .polish import polish
+from .precision import epsilon
 from .settings import Settings
 from .solution import SolveError
 
@@ -98,10 +100,18 @@ class Mechanism(eqx.Module):
         if given.shape != (len(self.coordinates),) or not np.isfinite(given).all():
             raise ValueError(f"`q` must be {len(self.coordinates)} finite values; got {given!r}")
         parameters = {name: float(self.parameters[name]) for name, _ in self.structure.parameters}
-        home = given.astype(float)
+        home, rounding = given.astype(float), epsilon(np.result_type(given.dtype, np.float32))
         for system in self.structure.systems:
             places = self.structure.places(system.names)
-            home[places] = polished(system, parameters, home[places], given.dtype)
+            found = polish(Equations(system, parameters, home), home[places])
+            if found.gap_before > rounding ** (1 / 3) + system.gap:
+                raise ValueError(
+                    f"home must be assembled, but loop {found.loop!r} is open by"
+                    f" {found.gap_before:.2g} of its size. Pass it to `assemble` as a guess first"
+                )
+            if not found.regular:
+                raise ValueError("home must be regular, but this is singular: see `analyze`")
+            home[places] = found.q
         return Mechanism(
             replace(self.structure, home=tuple(home.tolist()), parameters=tuple(parameters.items()))
         )

@@ -48,8 +48,14 @@ class Point(NamedTuple):
 
     @classmethod
     def unjudged(cls, system: System, q: Float[jax.Array, " n"]) -> "Point":
-        block, count = passive_part(system, Iterate.unevaluated(system, q).jacobian), len(system.passive)
-        rows, reduction = jnp.arange(count, dtype=jnp.int32), jnp.zeros((count, len(system.inputs)), q.dtype)
+        block, count = (
+            passive_part(system, Iterate.unevaluated(system, q).jacobian),
+            len(system.passive),
+        )
+        rows, reduction = (
+            jnp.arange(count, dtype=jnp.int32),
+            jnp.zeros((count, len(system.inputs)), q.dtype),
+        )
         one, no = jnp.ones((), q.dtype), jnp.array(False)
         return cls(q, block, rows, reduction, one, one, jnp.int32(0), no, no)
 
@@ -67,7 +73,14 @@ def judge(equations: Equations, iterate: Iterate, settings: Settings) -> Point:
     step = -matvec(inverse, residual[rows])
     reduction = -matmul(inverse, jacobian[rows, : len(system.inputs)])
 
-    gaps, magnitude = equations.gaps(residual), passive_magnitude(equations, q)
+    length, left = jnp.abs(step).max(), residual
+    if system.gap:  # rounded geometry cannot close: share what is left among all the rows
+        orthogonal, triangle = jnp.linalg.qr(block)
+        step = -jax.scipy.linalg.solve_triangular(triangle, matvec(orthogonal.T, residual))
+        length = jnp.fmin(length, jnp.abs(step).max())
+        left = jnp.where(length <= system.gap**0.5, residual + matvec(block, step), residual)
+
+    gaps, magnitude = equations.gaps(left), passive_magnitude(equations, q)
     tolerance = attainable(max(settings.selected_tolerance, settings.tolerance), magnitude)
     closed = (gaps.max() <= allowed_gap(system, settings, magnitude)) & (
         jnp.abs(residual[rows]).max() <= tolerance + system.gap
@@ -77,7 +90,7 @@ def judge(equations: Equations, iterate: Iterate, settings: Settings) -> Point:
         closed
         & (rcond > max(settings.rank_tolerance, least_rcond(q.dtype)))
         & (selected_rcond > settings.selection_rcond)
-        & (jnp.abs(step).max() <= ISOLATION * rcond)
+        & (length <= ISOLATION * rcond)
     )
     # Near a singularity, the inverse is largest along the rows that have become dependent.
     dependent = jnp.asarray(equations.owners)[rows[jnp.abs(inverse).max(axis=0).argmax()]]

@@ -146,7 +146,7 @@ def step(
     nearer = similar & ~whole & isolated
     settled = settling & plain & isolated
     accepted = arrived | nearer | settled
-    correcting = similar & ~accepted & (length <= _CONTRACTION * lane.last_step)
+    correcting = (similar | settling) & ~accepted & (length < _CONTRACTION * lane.last_step)
     refused = tracking & ~accepted & ~correcting
 
     # The next trial: cubic extrapolation over samples, or a secant within one.
@@ -170,12 +170,13 @@ def step(
     # Steps that shrink while the passive coordinates race ahead are nearing a fold.
     stride = share * distance
     folding = nearer & (travel > _STEEP * stride) & (travel < 0.03) & (share < 0.1)
+    folding &= not system.gap  # with rounded geometry, the selected rows have folds of their own
     stuck = (refused | nearer) & (share < 0.1) & ~(stride > max(1e-6, 1e3 * eps))
     sighted = gap <= max(1e-6, 1e3 * eps) + 10 * system.gap
     gained = searching & (gap < 0.97 * lane.gap)
     declined = (
         stuck
-        | (settling & ~settled)
+        | (settling & ~settled & ~correcting)
         | (searching & sighted)
         | (tracking & (lane.effort > settings.max_substeps))
     )

@@ -1,0 +1,45 @@
+"""Values of coordinates, given as NAME=VALUE."""
+
+import argparse
+import re
+
+import numpy as np
+from jaxtyping import Float
+
+from ..formats.units import parse_unit
+from ..model.names import listed, require_distinct, require_known
+from ..solve.mechanism import Mechanism
+
+_QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\d,.]*)")
+
+
+def add_set_argument(parser: argparse.ArgumentParser) -> None:
+    meaning = "an active coordinate, such as crank=0.5 or crank=30deg"
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=meaning)
+
+
+def active_from(options: argparse.Namespace, mechanism: Mechanism) -> Float[np.ndarray, " active"]:
+    """Those that are set, and home's for the rest."""
+    given = values_from(options.set, mechanism, "--set")
+    if undriven := [name for name in given if name not in mechanism.active]:
+        raise ValueError(
+            f"--set takes the active coordinates ({listed(mechanism.active)}), and not"
+            f" {listed(undriven)}; --active chooses others"
+        )
+    values = dict(zip(mechanism.coordinates, mechanism.structure.home, strict=True)) | given
+    return np.array([values[name] for name in mechanism.active])
+
+
+def values_from(assignments: list[str], mechanism: Mechanism, flag: str) -> dict[str, float]:
+    units = {coordinate.name: coordinate.unit for coordinate in mechanism.structure.coordinates}
+    pairs = [assignment.rpartition("=") for assignment in assignments]
+    require_distinct((name for name, _, _ in pairs), flag)
+    values = {}
+    for name, equals, text in pairs:
+        quantity = _QUANTITY.fullmatch(text)
+        if not (name and quantity and np.isfinite(float(quantity[1]))):
+            raise ValueError(f"{flag} {name}{equals}{text}: expected a name, '=' and a number")
+        require_known([name], units, "coordinate", flag)
+        unit = parse_unit(quantity[2].strip(), units[name])
+        values[name] = float(unit.to_si(np.array(float(quantity[1]))))
+    return values

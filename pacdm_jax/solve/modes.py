@@ -1,0 +1,189 @@
+"""Searching for every way in which a mechanism can be assembled."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import ArrayLike, Float, PRNGKeyArray
+
+from ..closure.equations import Equations
+from ..closure.fingerprint import fingerprints
+from ..lie import so3
+from ..model.structure import System
+from ..scalar.expression import evaluate
+from ..scalar.fuse import fuse
+from .arguments import design, vectors
+from .continuation import Parameters
+from .mechanism import Mechanism
+from .newton import largest, newton
+from .plan import plan_of
+from .point import shorten_balls
+from .polish import Polished, polish
+from .precision import epsilon
+from .settings import Settings
+from .solution import Solution
+
+_DEFAULTS = Settings()
+_MOST_GUESSES = 10_000_000
+_MOST_MODES = 100_000
+_LANES = 520  # guesses at a time
+_STEPS = 120
+_SLIDE = 3.0  # how far from home a slide without limits is tried, in sizes
+
+
+def assembly_modes(
+    mechanism: Mechanism,
+    active: Float[ArrayLike, " active"] | Sequence,
+    *,
+    key: PRNGKeyArray | None = None,
+    guesses: int = 20_000,
+    settings: Settings = _DEFAULTS,
+) -> Solution:
+    """The distinct regular assemblies that a search finds, nearest to home first. Not under `jit`.
+
+    It is a search from random guesses within the joint limits, and no proof that there are no
+    others. Assemblies that differ by whole turns, by the spin of a rod, or by the angles that a
+    ball or universal joint uses for one direction count as one.
+
+    Args:
+        mechanism: what to assemble.
+        active: one set of active values.
+        key: seeds the guesses. The default is `jax.random.key(0)`.
+        guesses: how many to try for each independent group of modules.
+        settings: its `limits`, `raw_tolerance` and `max_step` apply.
+    """
+    given, structure = vectors(active, mechanism.active, "active"), mechanism.structure
+    if given.ndim > 1 or not np.isfinite([*given.ravel(), *mechanism.parameters.values()]).all():
+        raise ValueError("`active` must be one set of values, and finite, as must the parameters")
+    if not 0 < guesses <= _MOST_GUESSES:
+        raise ValueError(f"`guesses` must be from 1 to {_MOST_GUESSES:,}; got {guesses}")
+    key = jax.random.key(0) if key is None else key
+    random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    parameters = {name: float(value) for name, value in mechanism.parameters.items()}
+    home = np.array(structure.home)
+    home[structure.places(structure.active)] = given
+
+    found = []
+    for system, rows in zip(structure.systems, plan_of(structure).rows, strict=True):
+        start = home[structure.places(system.names)]
+        equations = Equations(system, parameters, start)
+        tries = _guesses(equations, start, guesses, random, settings).astype(given.dtype)
+        own = design({name: parameters[name] for name in system.parameters}, given.dtype)
+        ends, gaps = zip(*(_trace(system, rows, settings, own, x) for x in tries), strict=True)
+        near = np.concatenate(gaps) < epsilon(given.dtype) ** 0.5 + 10 * system.gap
+        found.append(_distinct(equations, parameters, np.concatenate(ends)[near], start, settings))
+    for place in structure.places(structure.active) if settings.limits else ():
+        coordinate = structure.coordinates[place]
+        lower, upper = evaluate([coordinate.lower, coordinate.upper], parameters)
+        found += [] if lower <= home[place] <= upper else [[]]
+    return _combined(mechanism, home, found, given.dtype)
+
+
+def _guesses(
+    equations: Equations, start: np.ndarray, count: int, random: np.random.Generator, s: Settings
+) -> Float[np.ndarray, "blocks lanes n"]:
+    system = equations.system
+    lengths = np.array([coordinate.unit == "length" for coordinate in system.coordinates])
+    spread = np.where(lengths, _SLIDE * equations.units, np.pi)
+    low, high = start - spread, start + spread
+    if s.limits:
+        low = np.where(np.isfinite(equations.lower), equations.lower, low)
+        high = np.maximum(low, np.where(np.isfinite(equations.upper), equations.upper, high))
+    guesses = random.uniform(low, high, (-(-count // _LANES), _LANES, len(start)))
+    guesses[..., : len(system.inputs)] = start[: len(system.inputs)]
+    guesses[0, 0] = start
+    return guesses
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _trace(
+    system: System,
+    rows: tuple[int, ...],
+    settings: Settings,
+    parameters: Parameters,
+    guesses: Float[jax.Array, "lanes n"],
+) -> tuple[Float[jax.Array, "lanes n"], Float[jax.Array, " lanes"]]:
+    """Remove each guess's defect, in the tuned tier. Returns where they end, and the gaps.
+
+    Newton's direction is the tangent of the homotopy that shrinks the residual in proportion.
+    Short steps along it follow that path, and at a fold they go on along another.
+    """
+    count = len(system.inputs)
+
+    def step(q: list, parameters: Parameters, scales: list) -> tuple[list, jax.Array]:
+        found, zero = newton(system, rows, q, parameters), jnp.zeros_like(q[0])
+        length = largest(list(map(lax.mul, found.step, scales)), zero)
+        share = settings.max_step / lax.max(length, zero + settings.max_step)
+        passive = [x + share * change for x, change in zip(q[count:], found.step, strict=True)]
+        return q[:count] + passive, lax.sqrt(largest(found.squared_gaps, zero))
+
+    scales = [*1 / Equations(system, parameters, guesses).units[count:]]
+
+    def trip(_: int, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        q, gap = fuse(step)([*state[0]], parameters, scales)
+        return jax.vmap(partial(shorten_balls, system), 1, 1)(jnp.stack(q)), gap
+
+    q, gap = lax.fori_loop(0, _STEPS, trip, (guesses.T, guesses[:, 0]))
+    return q.T, gap
+
+
+def _distinct(
+    equations: Equations,
+    parameters: dict[str, float],
+    ends: Float[np.ndarray, "ends n"],
+    home: np.ndarray,
+    settings: Settings,
+) -> list[Polished]:
+    """One of each kind among the ends that are within limits, closed and regular."""
+    system, apart = equations.system, 10 * epsilon(ends.dtype) ** (1 / 3)
+    count, ends = len(system.inputs), ends.astype(float)
+    ends[:, :count] = home[:count]
+    turn = np.array([math.tau * c.periodic for c in system.coordinates])
+    turn[:count] = 0
+    ends -= turn * np.round((ends - home) / math.tau)
+    for ball in map(list, system.passive_balls):
+        ends[:, ball] = so3.log(so3.exp(ends[:, ball]))
+    if settings.limits:
+        lower, upper = equations.lower - 1e-12, equations.upper + 1e-12
+        ends += turn * (ends < lower) - turn * (ends > upper)
+        ends = ends[((ends >= lower) & (ends <= upper))[:, count:].all(axis=1)]
+    # Most guesses end in the very same values: dropping those first saves time.
+    ends = ends[np.unique(np.round(ends / equations.units / apart), axis=0, return_index=True)[1]]
+    ends = ends[np.argsort(np.linalg.norm((ends - home) / equations.units, axis=1))]
+
+    prints, modes = fingerprints(system, parameters, ends), []
+    while len(ends):
+        mode = polish(equations, ends[0])
+        other = np.arange(len(ends)) > 0
+        # A gimbal may lock in one spelling of an assembly and not in another, so those stay.
+        if mode.regular and mode.gap <= max(settings.raw_tolerance, 1e-13) + system.gap:
+            modes.append(mode)
+            other = np.abs(prints - prints[0]).max(axis=1) > apart
+        ends, prints = ends[other], prints[other]
+    return modes
+
+
+def _combined(
+    mechanism: Mechanism, home: np.ndarray, found: list[list[Polished]], dtype: np.dtype
+) -> Solution:
+    """Independent systems assemble in every combination of their modes."""
+    structure, total = mechanism.structure, math.prod(map(len, found))
+    if total > _MOST_MODES:
+        raise ValueError(
+            f"the independent modules have {' x '.join(str(len(modes)) for modes in found)}"
+            f" assemblies, over {_MOST_MODES:,} together; joint limits would narrow them down"
+        )
+    q, gap, rcond = np.tile(home, (total, 1)), np.zeros(total), np.ones(total)
+    for i, modes in enumerate(itertools.product(*found)):
+        for system, mode in zip(structure.systems, modes, strict=True):
+            q[i, structure.places(system.names)] = mode.q
+            gap[i], rcond[i] = max(gap[i], mode.gap), min(rcond[i], mode.rcond)
+    q, gap, rcond = (jnp.asarray(x, dtype) for x in (q, gap, rcond))
+    loops = tuple(element.name for element in structure.elements)
+    status, culprit = jnp.zeros(total, jnp.int8), jnp.zeros(total, jnp.int16)
+    return Solution(q, status, gap, rcond, culprit, loops, structure.names)
