@@ -234,13 +234,13 @@ def test_untidy_files_read_like_the_clean_one(write, clean, untidy):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_untidy_side_files_too(write, encoding):
-    write(SIDE_FILE.replace("\n", "\r\n").encode(encoding), "robot.yml")
+    write(SIDE_FILE.replace("\n", "\r\n").encode(encoding), "robot.YML")
     assert_is_the_four_bar(pj.load(write(urdf()), guess=BENT))
 
 
 ENTITIES = "".join(f'<!ENTITY e{i + 1} "{f"&e{i};" * 10}">' for i in range(12))
 WRONG = {
-    "": "line 1: not well-formed XML",
+    "": "the file is empty",
     "\0\1\2\3\0\0\xff\0": "binary data",
     MJCF[:300]: "not well-formed XML",
     "<html/>": "expected MJCF's <mujoco> or URDF's <robot>; got <html>",

@@ -12,6 +12,7 @@ from ..build.checks import as_names, finite
 from ..build.from_graph import check_graph, from_graph
 from ..build.gimbals import merge_gimbals
 from ..build.plan import ROUNDING, Plan
+from ..extras import needs_extra
 from ..model.graph import Graph
 from ..model.names import listed
 from ..model.source import Gimbal, Source
@@ -76,6 +77,8 @@ def _read(
     if path.suffix.lower() in (".yaml", ".yml"):
         raise ValueError("load the URDF itself; a YAML file with the same stem is read with it")
     data = reader.data(path)
+    if not data.strip():
+        raise ValueError("the file is empty")
     if data.startswith((b"#usda", b"PXR-USDC")):
         raise ValueError(_USD)
     root = reader.parse(data)
@@ -86,13 +89,9 @@ def _read(
         raise ValueError(_SDF)
     if root.tag != "mujoco":
         raise ValueError(f"expected MJCF's <mujoco> or URDF's <robot>; got <{root.tag}>")
-    try:
+    with needs_extra("mjcf", "mujoco", "reading MJCF needs MuJoCo"):
         from .mjcf import read_mjcf
         from .mjcf_model import compile_mjcf
-    except ModuleNotFoundError as error:
-        if error.name != "mujoco":
-            raise
-        raise ImportError("reading MJCF needs MuJoCo: pip install 'pacdm-jax[mjcf]'") from None
     return "MJCF", read_mjcf(compile_mjcf(root, path, reader), pairs or [], plan.given)
 
 

@@ -24,7 +24,7 @@ class SideFile(NamedTuple):
 
 def read_side_file(urdf: Path) -> SideFile:
     """The one named like the URDF. Where there is none, it says nothing."""
-    for path in (urdf.with_suffix(".yaml"), urdf.with_suffix(".yml")):
+    for path in map(urdf.with_suffix, (".yaml", ".yml", ".YAML", ".YML")):
         if path.is_file():
             try:
                 return _interpret(path.name, _parse(path))
