@@ -1,0 +1,84 @@
+"""Write a page that shows the mechanism moving, to open in a browser, offline.
+
+With no MOTION, each drive sweeps its range in turn.
+"""
+
+import argparse
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from ..formats.motion import Motion, read_motion
+from ..formats.output import whole_output
+from ..model.names import require_known
+from ..solve.mechanism import Mechanism
+from ..solve.settings import Settings
+from ..viz.samples import Samples, is_clock
+from ..viz.tour import tour
+from ..viz.webpage import page_of
+from .models import add_model_arguments, model_from, settings_from
+from .progress import progress
+from .track import in_chunks
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser)
+    parser.add_argument("motion", metavar="MOTION", nargs="?", help="as for `pacdm track`")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="PAGE.html", help="- for standard output"
+    )
+    parser.add_argument(
+        "--trace", action="append", default=[], metavar="NAME", help="show this frame's path"
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    inputs = [Path(given) for given in (options.model, options.motion) if given]
+    if Path(options.output).is_file() and any(
+        path.is_file() and path.samefile(options.output) for path in inputs
+    ):
+        raise ValueError(f"{options.output} is an input; choose another name for the output")
+    mechanism, settings = model_from(options), settings_from(options)
+    require_known(options.trace, mechanism.frames, "frame", "--trace")
+    motion = None if options.motion is None else _read(mechanism, options.motion)
+    time, notes = (None, []) if motion is None else (motion.time, list(motion.notes))
+    if time is not None and not is_clock(time):
+        time = None
+        notes.append("times are missing or out of order, so the page counts samples")
+    title = " with ".join(path.name for path in inputs)
+
+    with whole_output(options.output) as file:
+        if motion is None:
+            # A sweep ends where the branch does, so a search for another would be wasted.
+            on_branch = replace(settings, reacquire=False)
+            samples = tour(mechanism, lambda actives: _solved(mechanism, actives, on_branch))
+        else:
+            samples = _solved(mechanism, motion.values, settings)
+        text, thinning = page_of(mechanism, samples, time, options.trace, title)
+        file.write(text.encode("ascii"))
+    if not samples.ok.all():
+        first = int(samples.ok.argmin())
+        count = samples.failures() or "the sample failed"
+        notes.append(f"{count}, first sample {first + 1}: {samples.fault(first, closed=False)}")
+    for note in filter(None, (thinning, *notes)):
+        print(f"pacdm: {note}", file=sys.stderr)
+    return int(not samples.ok.all())
+
+
+def _read(mechanism: Mechanism, path: str) -> Motion:
+    units = {coordinate.name: coordinate.unit for coordinate in mechanism.structure.coordinates}
+    return read_motion(path, {name: units[name] for name in mechanism.active})
+
+
+def _solved(
+    mechanism: Mechanism, actives: Float[np.ndarray, "samples active"], settings: Settings
+) -> Samples:
+    chunks = []
+    with progress(len(actives), " samples", "tracking") as bar:
+        for _, path in in_chunks(mechanism, actives, settings):
+            chunks.append(Samples.of(mechanism, path))
+            bar.update(len(path.q))
+    return Samples.joined(chunks)

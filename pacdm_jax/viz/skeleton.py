@@ -1,0 +1,231 @@
+"""What is drawn of a mechanism: links and markers on numbered points, for figures and pages."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from typing import Literal, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ..model.factors import Ball, Fixed, Path, Screw, Triple, translate
+from ..solve.mechanism import Mechanism
+from .palette import GROUND, OPEN_CHAIN, nth_color
+from .parts import Joint, Parts, Place, parts_of_graph
+from .placing import parts_of_paths
+from .points import NEAR, Points, carrier, extent
+from .shapes import outline, plane_of
+
+Role = Literal["active", "passive", "held"]
+
+_PIN = 0.025  # half the drawn length of a hinge's axis, as a fraction of the mechanism's extent
+_LOOSE = ("floating", "planar")  # nothing solid spans these joints
+
+
+class Link(NamedTuple):
+    points: list[int]  # the ends of a bar, or the corners of a plate
+    color: str
+    style: Literal["ground", "body", "slide"]
+
+
+class Marker(NamedTuple):
+    name: str
+    kind: str
+    role: Role
+    coordinates: tuple[str, ...]
+    between: tuple[int, int]  # it is midway between these points
+    square: bool  # it slides
+    grounded: bool
+
+
+class Skeleton:
+    """The outlines are those of the parts at `q`, with the mechanism's present parameters."""
+
+    def __init__(self, mechanism: Mechanism, q: Float[np.ndarray, " coordinates"]) -> None:
+        structure = self._structure = mechanism.structure
+        self._parameters = design_of(mechanism)
+        self._numbers: dict[Path, int] = {}
+        graph = structure.graph
+        parts = parts_of_graph(structure, graph) if graph else parts_of_paths(structure)
+
+        self.frames = {name: self._number(path) for name, path in structure.frames}
+        self.tips = {name: self._number(place.path) for name, place in parts.frames.items()}
+        self.seams = [(self._number(a), self._number(b)) for a, b in parts.seams]
+        self.markers = [self._marker(joint, parts) for joint in parts.joints]
+        solid = [
+            *(joint.start for joint in parts.joints if joint.kind not in _LOOSE),
+            *(joint.end for joint in parts.joints),
+            *parts.frames.values(),
+            *parts.corners,
+        ]
+        owned, centers = (self._by_part(places, parts) for places in (solid, parts.centers))
+        points = self._located(self._numbers, q)
+        self.size = extent(points[[i for numbers in owned.values() for i in numbers]])
+
+        self.links = self._links(parts, owned, centers, points)
+        self.plane = self._plane(parts.joints, q, points)
+        self.pins = [] if self.plane is not None else self._pins(parts.joints)
+        self._points = Points(list(self._numbers), structure.names, self._parameters)
+        # The origin of a body may be far from anything that is drawn.
+        self.drawn = sorted(
+            {i for link in self.links for i in link.points}
+            | {i for marker in self.markers for i in marker.between}
+            | {*self.tips.values()}
+        )
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    @property
+    def key(self) -> list[tuple[str, str]]:
+        """What the links' colours stand for."""
+        modules = [(m.name, nth_color(i)) for i, m in enumerate(self._structure.modules)]
+        used = {link.color for link in self.links}
+        return [entry for entry in (("open chain", OPEN_CHAIN), *modules) if entry[1] in used]
+
+    def at(
+        self, q: Float[np.ndarray, "samples coordinates"]
+    ) -> Float[np.ndarray, "samples points 3"]:
+        return self._points.at(q)
+
+    def open_seams(
+        self, points: Float[np.ndarray, "*batch points 3"]
+    ) -> Bool[np.ndarray, "*batch seams"]:
+        """Where a loop is open by more than rounding explains, and by enough to be seen."""
+        a, b = np.array(self.seams, dtype=int).reshape(-1, 2).T
+        gaps = np.linalg.norm(points[..., a, :] - points[..., b, :], axis=-1)
+        return gaps > max([NEAR, *self._structure.gaps]) * self.size
+
+    def _number(self, path: Path) -> int:
+        path = tuple(factor for factor in path if factor != Fixed())
+        return self._numbers.setdefault(path, len(self._numbers))
+
+    def _located(
+        self, paths: Iterable[Path], q: Float[np.ndarray, " coordinates"]
+    ) -> Float[np.ndarray, "paths 3"]:
+        return Points(list(paths), self._structure.names, self._parameters).at(q[None])[0]
+
+    def _by_part(self, places: list[Place], parts: Parts) -> dict[Hashable, list[int]]:
+        numbers = defaultdict(list)
+        for place in places:
+            numbers[parts.rigid[place.part]].append(self._number(place.path))
+        return numbers
+
+    def _marker(self, joint: Joint, parts: Parts) -> Marker:
+        coordinates = tuple(name for factor in joint.motion for name in factor.coordinates)
+        role: Role = "passive"
+        if any(name in self._structure.active for name in coordinates):
+            role = "active"
+        elif coordinates and not any(name in self._structure.passive for name in coordinates):
+            role = "held"
+        start, end = (self._number(place.path) for place in (joint.start, joint.end))
+        fixed = [parts.rigid.connected(p.part, parts.ground) for p in (joint.start, joint.end)]
+        loose, slides = joint.kind in _LOOSE, _slides(joint)
+        # A slider on a fixed rail is marked where it is, and a cylinder in its middle.
+        if loose or (slides and fixed[0]):
+            start = end
+        elif slides and fixed[1]:
+            end = start
+        grounded = any(fixed) and not (loose or slides)
+        return Marker(joint.name, joint.kind, role, coordinates, (start, end), slides, grounded)
+
+    def _links(
+        self,
+        parts: Parts,
+        owned: dict[Hashable, list[int]],
+        centers: dict[Hashable, list[int]],
+        points: Float[np.ndarray, "points 3"],
+    ) -> list[Link]:
+        links, paths, near = [], list(self._numbers), NEAR * self.size
+        carried = {parts.rigid[joint.start.part] for joint in parts.joints}
+        for part, numbers in owned.items():
+            fixed = parts.rigid.connected(part, parts.ground)
+            if not (fixed or part in carried or outline(points[numbers], near)[0]):
+                numbers = numbers + centers[part]
+            ring, struts = outline(points[numbers], near)
+            for shape in filter(None, (ring, *struts)):
+                corners = [numbers[i] for i in shape]
+                if fixed:
+                    links.append(Link(corners, GROUND, "ground"))
+                else:
+                    # Of the ways to a part, the shortest ends in the joint that carries it.
+                    ways = (carrier(paths[i]) for i in numbers)
+                    way = min(ways, key=lambda way: sum(bool(f.coordinates) for f in way))
+                    links.append(Link(corners, self._color(way[-1:]), "body"))
+        for joint in filter(_slides, parts.joints):
+            ends = [self._number(place.path) for place in (joint.start, joint.end)]
+            links.append(Link(ends, self._color(joint.motion), "slide"))
+        return sorted(links, key=lambda link: (link.style != "ground", link.style != "slide"))
+
+    def _color(self, motion: Path) -> str:
+        """That of the first module to use one of these joints, which is the one to solve it."""
+        names = {name for factor in motion for name in factor.coordinates}
+        for index, module in enumerate(self._structure.modules):
+            if names.intersection(module.coordinates):
+                return nth_color(index)
+        return OPEN_CHAIN
+
+    def _plane(
+        self,
+        joints: list[Joint],
+        q: Float[np.ndarray, " coordinates"],
+        points: Float[np.ndarray, "points 3"],
+    ) -> Float[np.ndarray, "2 3"] | None:
+        if any(isinstance(factor, Ball) for joint in joints for factor in joint.motion):
+            return None
+
+        def directions(axes: list[tuple[Path, Triple]]) -> Float[np.ndarray, "axes 3"]:
+            if not axes:
+                return np.zeros((0, 3))
+            tips = self._located(((*path, translate(*axis)) for path, axis in axes), q)
+            return tips - self._located((path for path, _ in axes), q)
+
+        screws = _screws(joints)
+        turns = directions([(path, s.angular) for path, s in screws if any(s.angular)])
+        slides = directions([(path, _slide_axis(s)) for path, s in screws if _advances(s)])
+        return plane_of(turns, slides, points)
+
+    def _pins(self, joints: list[Joint]) -> list[tuple[int, ...]]:
+        """The ends of a short line along each hinge's axis."""
+        return [
+            tuple(
+                self._number((*path, translate(*(half * x for x in screw.angular))))
+                for half in (-_PIN * self.size, _PIN * self.size)
+            )
+            for path, screw in _screws([j for j in joints if j.kind not in _LOOSE])
+            if any(screw.angular)
+        ]
+
+
+def design_of(mechanism: Mechanism) -> dict[str, float]:
+    """The present parameters, which must be those of one design that exists."""
+    if not isinstance(mechanism, Mechanism):
+        raise TypeError(f"expected a Mechanism; got a {type(mechanism).__name__}")
+    for name, value in mechanism.parameters.items():
+        if isinstance(value, jax.core.Tracer):
+            raise TypeError("a picture needs concrete values: draw outside jit, vmap and grad")
+        if np.ndim(value) or not np.isfinite(np.asarray(value)):
+            raise ValueError(f"parameter {name!r} must be one finite number; got {value}")
+    return {name: float(value) for name, value in mechanism.parameters.items()}
+
+
+def _screws(joints: list[Joint]) -> list[tuple[Path, Screw]]:
+    """Each turn and slide, with the path to it."""
+    return [
+        (joint.start.path + joint.motion[:i], factor)
+        for joint in joints
+        for i, factor in enumerate(joint.motion)
+        if isinstance(factor, Screw)
+    ]
+
+
+def _advances(screw: Screw) -> bool:
+    return any(x != 0 for x in screw.linear)
+
+
+def _slide_axis(screw: Screw) -> Triple:
+    return screw.angular if any(screw.angular) else screw.linear
+
+
+def _slides(joint: Joint) -> bool:
+    return joint.kind not in _LOOSE and any(_advances(screw) for _, screw in _screws([joint]))
