@@ -1,0 +1,69 @@
+"""Measure speed and scale, and check every answer.
+
+Exit codes: 0, every answer is right; 1, some are wrong; 2, the request was refused.
+A missed aim is reported, and does not change the exit code.
+"""
+
+import argparse
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from . import report
+from .findings import Findings
+from .isolation import isolated
+from .options import CONTENDERS, ROWS, Options
+from .suite import DEFAULT_SECTIONS, SECTIONS
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    given = parser.parse_args(arguments)
+    if given.repeats is not None and given.repeats < 1:
+        parser.error("--repeats must be at least 1")
+    repeats = given.repeats or (1 if given.quick else Options.repeats)
+    contenders = tuple(name for name in CONTENDERS if name in given.contenders)
+    options = Options(given.device, given.dtype, given.quick, (*given.rows,), contenders, repeats)
+    machine = isolated("machine:describe", options, cores=None)
+    if machine["backend"] != options.device:
+        parser.error(f"JAX finds no {options.device.upper()}; its backend is {machine['backend']}")
+
+    sections: dict[str, Findings] = {}
+    for name in dict.fromkeys(given.sections):
+        sections[name], start = Findings(), time.perf_counter()
+        for part in SECTIONS[name](options):
+            sections[name] += part
+            report.write(given.output, options, machine, sections)  # an interruption loses little
+            print(f"{name}: {time.perf_counter() - start:.0f} s", file=sys.stderr)
+        print(report.markdown(name, sections[name], options), end="\n\n", flush=True)
+    print(f"Results are in {given.output}")
+    return int(any(findings.faults for findings in sections.values()))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--device", choices=("cpu", "gpu"), default=Options.device)
+    parser.add_argument("--dtype", choices=("float64", "float32"), default=Options.dtype)
+    parser.add_argument("--quick", action="store_true", help="small sizes, for correctness only")
+    for flag, known, default in (
+        ("--sections", SECTIONS, DEFAULT_SECTIONS),
+        ("--rows", ROWS, ROWS),
+        ("--contenders", CONTENDERS, CONTENDERS),
+    ):
+        parser.add_argument(
+            flag,
+            nargs="+",
+            choices=list(known),
+            default=list(default),
+            metavar="NAME",
+            help=f"any of: {', '.join(known)}",
+        )
+    parser.add_argument("--repeats", type=int, help=f"timed runs (default: {Options.repeats})")
+    folder = Path(__file__).with_name("results")
+    parser.add_argument("--output", type=Path, default=folder, metavar="FOLDER")
+    return parser
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,36 @@
+"""Fresh processes, pinned to their cores before JAX is imported and counts them."""
+
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
+from typing import Any
+
+from .machine import usable_cores
+from .options import Options
+
+
+def isolated(
+    function: str, options: Options, *arguments: Any, cores: int | None = 1, **config: Any
+) -> Any:
+    """Calls "module:function" of this package in a new process, with these settings of JAX.
+
+    With `cores=None`, or on a GPU, the process is not pinned.
+    """
+    pinned = usable_cores()[-cores:] if cores and options.device == "cpu" else []
+    config |= {"jax_enable_x64": True}
+    if options.device == "cpu":
+        config |= {"jax_platforms": "cpu"}
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_call, function, (options, *arguments), pinned, config).result()
+
+
+def _call(function: str, arguments: tuple, cores: list[int], config: dict[str, Any]) -> Any:
+    if cores:
+        os.sched_setaffinity(0, cores)
+    import jax
+
+    for name, value in config.items():
+        jax.config.update(name, value)
+    module, name = function.split(":")
+    return getattr(import_module(f"{__package__}.{module}"), name)(*arguments)

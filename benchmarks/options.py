@@ -1,0 +1,52 @@
+"""What can be chosen on the command line. Nothing here imports JAX."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Row(NamedTuple):
+    model: str
+    shape: tuple[int, ...]  # (trajectories, samples), or (unrelated poses,)
+    quick_shape: tuple[int, ...]
+    target: float  # our speed over CasADi's
+
+
+class Contender(NamedTuple):
+    module: str
+    divisor: int = 1  # a slow one solves only this fraction of a batch
+    iterative: bool = True
+
+
+ROWS = {
+    "crane": Row("crane", (256, 1000), (8, 400), 8),
+    "four-bar": Row("four_bar", (256, 1000), (8, 400), 8),
+    "stewart": Row("stewart", (256, 1000), (8, 400), 5),
+    "delta": Row("delta", (256, 1000), (8, 400), 5),
+    "cassie": Row("cassie", (256, 1000), (8, 400), 3),
+    "crane-long": Row("crane", (1, 20_000), (1, 2000), 3),
+    "crane-poses": Row("crane", (65_536,), (256,), 2),
+}
+OURS = "pacdm"
+CONTENDERS = {
+    OURS: Contender("ours"),
+    "casadi": Contender("casadi_newton"),
+    "pinocchio": Contender("pinocchio_newton", 8),
+    "mujoco": Contender("mujoco_newton", 8),
+    "optimistix": Contender("optimistix_newton", 8),
+    "numpy": Contender("closed_forms", iterative=False),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    device: str = "cpu"
+    dtype: str = "float64"
+    quick: bool = False
+    rows: tuple[str, ...] = tuple(ROWS)
+    contenders: tuple[str, ...] = tuple(CONTENDERS)
+    repeats: int = 5
+
+    @property
+    def aims(self) -> bool:
+        """If this run is of the kind for which the aims are stated."""
+        return (self.device, self.dtype, self.quick) == ("cpu", "float64", False)

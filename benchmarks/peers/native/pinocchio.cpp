@@ -1,0 +1,69 @@
+// Pinocchio as the engine of newton.hpp, compiled from its headers for this processor.
+#include <pinocchio/algorithm/jacobian.hpp>
+
+#include "newton.hpp"
+
+namespace pin = pinocchio;
+
+// A joint along x, y or z has faster code than one along any axis.
+template <class X, class Y, class Z, class Any>
+pin::JointModel along(const Vector& axis) {
+  if (axis == Vector::UnitX()) return X();
+  if (axis == Vector::UnitY()) return Y();
+  if (axis == Vector::UnitZ()) return Z();
+  return Any(axis);
+}
+
+pin::JointModel joint_model(const Joint& joint) {
+  using namespace pin;
+  const Vector axis(joint.axis);
+  if (joint.kind == HINGE)
+    return along<JointModelRX, JointModelRY, JointModelRZ, JointModelRevoluteUnaligned>(axis);
+  if (joint.kind == SLIDE)
+    return along<JointModelPX, JointModelPY, JointModelPZ, JointModelPrismaticUnaligned>(axis);
+  return JointModelSpherical();
+}
+
+pin::Model model_of(const Tree& tree) {
+  pin::Model model;
+  for (int64_t j = 0; j < tree.joint_count; ++j) {
+    const Placement& at = tree.joints[j].at;
+    const pin::SE3 placement(Eigen::Matrix3d(Rotation::Map(at.rotation)), Vector(at.origin));
+    model.addJoint(at.parent + 1, joint_model(tree.joints[j]), placement, std::to_string(j));
+  }
+  return model;
+}
+
+struct Pinocchio {
+  static constexpr int scalar_part = 3, vector_part = 0;  // of a quaternion
+  pin::Model model;
+  pin::Data data;
+  Eigen::VectorXd q;
+
+  explicit Pinocchio(const Tree& tree) : model(model_of(tree)), data(model), q(model.nq) {}
+
+  double* positions() { return q.data(); }
+
+  void update() { pin::computeJointJacobians(model, data, q); }
+
+  Pose pose(int64_t joint) const {
+    return {data.oMi[joint + 1].rotation(), data.oMi[joint + 1].translation()};
+  }
+
+  Twist twist(int64_t freedom) const {
+    return {data.J.col(freedom).tail<3>(), data.J.col(freedom).head<3>()};
+  }
+};
+
+using Systems = std::vector<Newton<Pinocchio>>;
+
+extern "C" Systems* create(int count, const Tree* trees) {
+  auto* systems = new Systems;
+  systems->reserve(count);
+  for (int i = 0; i < count; ++i) systems->emplace_back(trees[i], Pinocchio(trees[i]));
+  return systems;
+}
+
+extern "C" void solve(const Batch* batch, int polish, Systems* systems) {
+  solve_batch(*batch, *systems, polish);
+}

@@ -1,0 +1,71 @@
+"""Optimistix's Newton root finder, under `scan` over samples and `vmap` over trajectories."""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import lineax
+import numpy as np
+import optimistix
+
+from ..equations import Closure
+from ..workloads import Workload
+from . import ITERATIONS, TOLERANCE, Run
+
+_HISTORY = 4
+
+
+def variants(work: Workload) -> dict[str, Run]:
+    structure, dtype = work.mechanism.structure, work.actives.dtype
+    closures, driven = Closure.all_of(work.mechanism), structure.places(structure.active)
+    home = np.array(structure.home, dtype)
+
+    def trajectory(actives: jax.Array, weights: jax.Array) -> jax.Array:
+        q = jnp.tile(home, (len(actives), 1)).at[:, driven].set(actives)
+        for closure in closures:
+            q = q.at[:, closure.passive].set(_follow(closure, q[:, closure.inputs], weights))
+        return q
+
+    @jax.jit
+    def solve(actives: jax.Array, weights: jax.Array) -> jax.Array:
+        if len(actives) == 1:  # vmap would turn each branch into a selection for nothing
+            return trajectory(actives[0], weights)[None]
+        return jax.vmap(trajectory, (0, None))(actives, weights)
+
+    def run(actives: jax.Array, weights: jax.Array) -> jax.Array:
+        return solve(actives, weights).block_until_ready()
+
+    # The predictor is an argument, so that every order shares one compilation.
+    actives, samples = jax.device_put(work.trajectories), work.trajectories.shape[1]
+    return {
+        f"order {order}": partial(run, actives, jax.device_put(_weights(order, samples, dtype)))
+        for order in work.orders
+    }
+
+
+def _follow(closure: Closure, inputs: jax.Array, weights: jax.Array) -> jax.Array:
+    tolerance = max(TOLERANCE, 100 * float(np.finfo(inputs.dtype).eps))
+    solver = optimistix.Newton(rtol=0.0, atol=tolerance, linear_solver=lineax.LU())
+
+    def residual(passive: jax.Array, given: jax.Array) -> jax.Array:
+        return jnp.stack(closure.residual([*given, *passive], jnp))
+
+    def step(history: jax.Array, sample: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
+        given, weight = sample
+        guess = (weight[:, None] * history).sum(0)
+        found = optimistix.root_find(
+            residual, solver, guess, given, max_steps=ITERATIONS, throw=False
+        )
+        return jnp.concatenate([found.value[None], history[:-1]]), found.value
+
+    start = jnp.tile(closure.home[closure.passive].astype(inputs.dtype), (_HISTORY, 1))
+    return jax.lax.scan(step, start, (inputs, weights))[1]
+
+
+def _weights(order: int, samples: int, dtype: np.dtype) -> np.ndarray:
+    """For each sample, the weights of the last few in its prediction, the latest first."""
+    table = [
+        [(-1) ** k * math.comb(n + 1, k + 1) for k in range(_HISTORY)] for n in range(_HISTORY)
+    ]
+    return np.array(table, dtype)[np.clip(np.arange(samples) - 1, 0, order)]

@@ -1,0 +1,30 @@
+"""Newton's method on Pinocchio's kinematics, in C++ against the headers in its wheel."""
+
+import ctypes
+from importlib.metadata import version
+
+from ..workloads import Workload
+from . import Run
+from .driver import NATIVE, compiled, eigen_flags, wheel_prefix
+from .tree import newton_variants, trees_of
+
+
+_FLAGS = (
+    "-w",  # GCC warns of overruns in branches of Eigen that are never taken
+    # Pinocchio has more kinds of joint than Boost's lists hold by default.
+    "-DBOOST_MPL_CFG_NO_PREPROCESSED_HEADERS",
+    "-DBOOST_MPL_LIMIT_LIST_SIZE=30",
+    "-DBOOST_MPL_LIMIT_VECTOR_SIZE=30",
+)
+
+
+def variants(work: Workload) -> dict[str, Run]:
+    headers = wheel_prefix("libpinocchio") / "include"
+    # The version is in the source so that an upgrade compiles afresh.
+    source = f"// {version('libpinocchio')}\n{(NATIVE / 'pinocchio.cpp').read_text()}"
+    library = compiled(source, *eigen_flags(), "-isystem", str(headers), *_FLAGS)
+    library.create.restype = ctypes.c_void_p
+    trees = trees_of(work)
+    systems = ctypes.c_void_p(library.create(len(trees), trees))
+    systems.trees = trees  # they point into these
+    return newton_variants(work, lambda batch, polish: library.solve(batch, polish, systems))

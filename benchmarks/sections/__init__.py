@@ -1,0 +1,1 @@
+"""One module a section. Each has `measure(options)`, and is imported in a fresh process."""

@@ -1,0 +1,92 @@
+"""Samples a second, against every peer: one row, on one core."""
+
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from ..findings import Figure, Findings
+from ..judge import Verdict, coordinates, exact, judge
+from ..options import CONTENDERS, OURS, ROWS, Options
+from ..peers import Run, Unavailable
+from ..timing import race, timed, warm_up
+from ..workloads import Workload, row
+
+
+class Entry(NamedTuple):
+    work: Workload
+    variant: str
+    run: Run
+    first_result: float  # seconds to build, compile and run once
+
+
+def measure(options: Options, name: str) -> Findings:
+    try:
+        work = row(name, options)
+    except Unavailable as reason:
+        return Findings(notes=[f"Row {name} is skipped: {reason}."])
+    findings, entries = Findings(), {}
+    for contender in options.contenders:
+        try:
+            entries[contender] = _enter(contender, work, options)
+        except (Unavailable, ImportError) as reason:
+            findings.notes.append(f"{contender} is skipped on {name}: {reason}.")
+
+    verdicts = _verdicts(work, entries)
+    timings = race({contender: entry.run for contender, entry in entries.items()}, options)
+    costs = {key: 1e9 * timings[key].median / entry.work.samples for key, entry in entries.items()}
+    for contender, entry in entries.items():
+        verdict, timing = verdicts[contender], timings[contender]
+        # From far away Newton's method promises nothing, so there its misses are only counted.
+        excused = work.unrelated and contender != OURS and CONTENDERS[contender].iterative
+        findings.require(verdict.right or excused, f"{contender} on {name}: {verdict}")
+        record: dict[str, Any] = {"row": name, "contender": contender, "variant": entry.variant}
+        record |= {
+            "samples": entry.work.samples,
+            "median ns": costs[contender],
+            "best ns": 1e9 * timing.best / entry.work.samples,
+            "over ours": costs[contender] / costs[OURS] if OURS in costs else None,
+            "compile s": max(entry.first_result - timing.median, 0.0),
+        }
+        findings.records.append(record | vars(verdict))
+    findings.figures = _figures(name, costs)
+    return findings
+
+
+def _enter(contender: str, work: Workload, options: Options) -> Entry:
+    module, divisor, _ = CONTENDERS[contender]
+    variants = import_module(f"..peers.{module}", __package__).variants
+    part = work if options.quick or options.device == "gpu" else work.part(divisor)
+    building, runs = timed(lambda: variants(part))
+    compiling, _ = timed(next(iter(runs.values())))
+    if options.quick or len(runs) == 1:
+        chosen = list(runs)[-1]
+    else:
+        chosen = min(runs, key=lambda variant: warm_up(runs[variant]))
+    return Entry(part, chosen, runs[chosen], building + compiling)
+
+
+def _verdicts(work: Workload, entries: dict[str, Entry]) -> dict[str, Verdict]:
+    """Without a closed form, the contender that solved the most is the others' reference."""
+    reference, verdicts = exact(work), {}
+    for contender in sorted(entries, key=lambda key: -entries[key].work.samples):
+        answer = coordinates(entries[contender].run())
+        verdicts[contender] = judge(entries[contender].work, answer, reference)
+        reference = answer if reference is None else reference
+    return verdicts
+
+
+def _figures(name: str, costs: dict[str, float]) -> list[Figure]:
+    if OURS not in costs:
+        return []
+    lead = {contender: cost / costs[OURS] for contender, cost in costs.items()}
+    others = [key for key in lead if key not in (OURS, "casadi") and CONTENDERS[key].iterative]
+    figures = []
+    if "casadi" in lead:
+        label = f"{name}: our speed over CasADi's"
+        figures.append(Figure(label, lead["casadi"], "at least", ROWS[name].target))
+    if others:
+        nearest = min(others, key=lead.__getitem__)
+        label = f"{name}: our speed over the best other peer's ({nearest})"
+        figures.append(Figure(label, lead[nearest], "over", 1))
+    if "numpy" in lead and name == "crane":
+        figures.append(Figure("crane: our time over NumPy's", 1 / lead["numpy"], "at most", 1.5))
+    return figures
