@@ -27,7 +27,7 @@ def test_independent_modules_combine_within_the_limits():
     crane = pj.examples.crane()
     active = np.array([0, 0.25, 0.25, 0, 0, 0, 0])
     modes = pj.assembly_modes(crane, active, guesses=1000)
-    assert len(modes.q) == 2 * 2 * 2  # three dyads
+    assert len(modes.q) == 2 * 2  # of three dyads, the rocker's mirror image leaves the link short
     assert np.abs(pj.residual(crane, modes.q)).max() < 1e-12
     assert_allclose(modes.q[0, 1:12], crane.home[1:12], atol=1e-12)
     assert len(pj.assembly_modes(crane, active * 2.1, guesses=1000).q) == 0

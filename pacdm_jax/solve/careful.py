@@ -137,7 +137,8 @@ def _along_lines(
         point, status = follow(system, here, start.parameters, end, parameters, settings)
         # What is left of the way stands for how far the loops are from closing.
         gap = jnp.maximum(point.gap, jnp.abs((end - point.q[:count]) / units).max(initial=0.0))
-        q = jnp.where(line == 2, nearest_turn(system, point.q, anchor.q), point.q)
+        turned = with_inputs(nearest_turn(system, point.q, anchor.q), inputs)
+        q = jnp.where(line == 2, turned, point.q)
         sample = Samples.at(point._replace(q=q, gap=gap), status)
         reshaped = select(sample.ok, Anchor(q, parameters, start.assembled), start)
         start = select(line == 0, reshaped, origin)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
@@ -95,8 +96,14 @@ def follow(
         return _State(point, design, reach, leaps, state.trials + 1, status)
 
     zero, reach = jnp.int32(0), jnp.asarray(settings.max_step, dtype)
+    # A crank that must turn this far would use up the steps: there is no need to take them.
+    turns = jnp.where(
+        np.array([c.periodic for c in system.inputs], bool), inputs - start.q[: len(inputs)], 0.0
+    )
+    hopeless = jnp.abs(turns).max(initial=0.0) > settings.max_step * settings.max_substeps
+    status = jnp.where(hopeless, Status.NO_CONVERGENCE.value, zero - 1)
     end = lax.while_loop(
-        lambda state: state.status < 0, step, _State(start, parameters, reach, zero, zero, zero - 1)
+        lambda state: state.status < 0, step, _State(start, parameters, reach, zero, zero, status)
     )
     return end.point, end.status
 

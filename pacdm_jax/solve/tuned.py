@@ -25,8 +25,8 @@ _PIVOT_CHANGE = 0.45  # a change of sign is at least 1
 _PROBE_CHANGE = 0.6
 _CONTRACTION = 0.5
 
-_STEEP = 12.0  # passive over input motion, in a short step that may be nearing a fold
 _PATIENCE = 10  # Newton steps without a gain, after which a search ends
+_FAR = 1e9
 
 
 class Mode(IntEnum):
@@ -57,6 +57,7 @@ class Lane(NamedTuple):
     trial: list
     share: Any  # of the way from the anchor to the sample
     last_step: Any
+    flattest: Any  # the least ratio of passive to input motion, over this sample's steps
     effort: Any  # evaluations for this sample, or since a search last gained
     mode: Any
     culprit: Any
@@ -68,9 +69,9 @@ class Lane(NamedTuple):
         zero, count = jnp.zeros_like(q[0]), len(system.inputs)
         zeros, pivots = [zero] * len(rows), [zero] * len(expressions(system, rows).pivots)
         return cls(
-            *(q[count:], zero + 1e9, zero, q[:count], zero + reshaping, pivots, zeros),
+            *(q[count:], zero + _FAR, zero, q[:count], zero + reshaping, pivots, zeros),
             *(zeros, zeros, zero),
-            *(q[count:], zero + 1, zero + 1e9, zero, mode, zero),
+            *(q[count:], zero + 1, zero + _FAR, zero + _FAR, zero, mode, zero),
         )
 
 
@@ -92,6 +93,28 @@ def _along(start: list, amount: Any, direction: list) -> list:
     return [lax.add(x, lax.mul(amount, d)) for x, d in zip(start, direction, strict=True)]
 
 
+class _Trial(NamedTuple):
+    """One evaluation, and its Newton correction."""
+
+    found: Newton
+    share: Any
+    stride: Any  # how far the inputs or the design are from the anchor's
+    whole: Any  # if it is at the sample
+    inputs: list
+    reshaping: Any
+    corrected: list
+    length: Any  # of the correction
+    change: list  # from the anchor
+    travel: Any  # the length of that
+    gap: Any
+    culprit: Any
+    rcond: Any
+    strain: Any  # the evidence that it has left the branch: 1 is the most allowed
+    plain: Any  # if it is far from anything that the careful tier should judge
+    isolated: Any
+    closed: Any
+
+
 def step(
     system: System,
     rows: tuple[int, ...],
@@ -106,8 +129,100 @@ def step(
 
     The anchor's design is `design + lane.reshaping * backward`. It is reshaped before it moves.
     """
-    zero, eps = jnp.zeros_like(lane.gap), epsilon(lane.gap.dtype)
+    zero = jnp.zeros_like(lane.gap)
     settling, tracking, searching = (wanted & (lane.mode == float(m)) for m in list(Mode)[:3])
+    trial = _evaluate(system, rows, settings, lane, sample, design, backward, tracking, searching)
+    share = trial.share
+
+    similar = tracking & trial.plain & (trial.strain <= 1)
+    arrived = similar & trial.isolated & trial.whole & trial.closed
+    nearer = similar & trial.isolated & ~trial.whole
+    settled = settling & trial.plain & trial.isolated
+    accepted = arrived | nearer | settled
+    correcting = (similar | settling) & ~accepted & (trial.length < _CONTRACTION * lane.last_step)
+    refused = tracking & ~accepted & ~correcting
+
+    # The next trial: cubic extrapolation over samples, or a secant within one.
+    onward = lax.min(zero + 1, jnp.clip(0.75 / trial.strain, 0.5, 2.0) * share / (1 - share))
+    weights = [_where(arrived & (lane.known >= k), zero + 1, zero) for k in range(3)]
+    weights[0] = _where(nearer, onward * (1 - share) / share, weights[0])
+    bend, ahead = _minus(trial.change, lane.slope), trial.corrected
+    for weight, difference in zip(
+        weights, (trial.change, bend, _minus(bend, lane.bend)), strict=True
+    ):
+        ahead = _along(ahead, weight, difference)
+    # A refused extrapolation gets a second try from the anchor before the step is shortened.
+    shrink = _where(lane.known > 0, zero + 1, _where(trial.strain < 2, zero + 0.5, zero + 0.25))
+    known = _where(arrived, lane.known + 1, _where(correcting | settled, lane.known, zero))
+
+    # Steps that shrink while the passive coordinates race ahead are nearing a fold. A search
+    # beyond it settles the matter, unless it may find only a branch that is not wanted: then the
+    # fold must be certain. With rounded geometry, the selected rows have folds of their own.
+    steepness = trial.travel / trial.stride
+    if settings.reacquire:
+        folding = (steepness > 12) & (trial.travel < 0.03) & (share < 0.1)
+    else:
+        folding = (steepness > 20 * lane.flattest) & (trial.travel < 3e-3) & (share < 0.01)
+    folding &= nearer & (system.gap == 0)
+    fine = max(1e-6, 1e3 * epsilon(zero.dtype))
+    stuck = (refused | nearer) & (share < 0.1) & ~(trial.stride > fine)
+    sighted = searching & (trial.gap <= fine + 10 * system.gap)
+    gained = searching & ~sighted & (trial.gap < 0.97 * lane.gap)
+    final = (lane.known < 0) & (lane.reshaping == 0) & (not settings.reacquire)
+
+    mode = lane.mode
+    for condition, new in (
+        (settled, Mode.TRACKING),
+        (searching & ~gained & (lane.effort >= _PATIENCE), Mode.OUT_OF_REACH),
+        (sighted & final, Mode.OUT_OF_REACH),
+        (sighted & ~final, Mode.DECLINED),
+        (stuck | (settling & ~settled & ~correcting), Mode.DECLINED),
+        (tracking & (lane.effort > 4 * settings.max_substeps), Mode.DECLINED),
+        (folding, Mode.SEARCHING),
+    ):
+        mode = _where(condition, zero + float(new), mode)
+
+    return Lane(
+        passive=_where(accepted, trial.corrected, lane.passive),
+        gap=_where(folding, zero + _FAR, _where(accepted | gained, trial.gap, lane.gap)),
+        rcond=trial.rcond,
+        inputs=_where(accepted, trial.inputs, lane.inputs),
+        reshaping=_where(accepted, trial.reshaping, lane.reshaping),
+        pivots=_where(accepted, trial.found.pivots, lane.pivots),
+        probe=_where(accepted, trial.found.probe, lane.probe),
+        slope=_where(arrived, trial.change, lane.slope),
+        bend=_where(arrived, bend, lane.bend),
+        known=_where(nearer | ((lane.known < 0) & ~arrived), zero - 1, known),
+        trial=_where(
+            accepted, ahead, _where(correcting | searching, trial.corrected, lane.passive)
+        ),
+        share=_where(
+            nearer,
+            onward,
+            _where(refused, share * shrink, _where(correcting & tracking, share, zero + 1)),
+        ),
+        last_step=_where(correcting, trial.length, zero + _FAR),
+        flattest=_where(
+            arrived, zero + _FAR, _where(nearer, lax.min(steepness, lane.flattest), lane.flattest)
+        ),
+        effort=_where(arrived | folding | gained | ~wanted, zero, lane.effort + 1),
+        mode=mode,
+        culprit=_where(gained, trial.culprit, lane.culprit),
+    ), arrived
+
+
+def _evaluate(
+    system: System,
+    rows: tuple[int, ...],
+    settings: Settings,
+    lane: Lane,
+    sample: list,
+    design: Parameters,
+    backward: Parameters,
+    tracking: Any,
+    searching: Any,
+) -> _Trial:
+    zero = jnp.zeros_like(lane.gap)
     scales = _inverse_units(system, design, zero)
     input_scales, scales = scales[: len(sample)], scales[len(sample) :]
 
@@ -121,92 +236,28 @@ def step(
     parameters = {name: x + reshaping * backward[name] for name, x in design.items()}
     found = newton(system, rows, inputs + lane.trial, parameters)
 
+    # The last correction is applied without being checked. Being small beside `rcond`, it can
+    # only shrink the residual.
     length = largest(_times(found.step, scales), zero)
     corrected = _along(lane.trial, lax.min(zero + 1, settings.max_step / length), found.step)
     change = _minus(corrected, lane.passive)
     travel = largest(_times(change, scales), zero)
     gap, culprit = _widest(found.squared_gaps)
     rcond, strain = _conditioning(found, lane)
-    strain = lax.max(strain, travel * (1 / settings.max_step))
 
-    # The last correction is applied without being checked. Being small beside `rcond`, it can
-    # only shrink the residual.
     magnitude = largest(_times(corrected, scales), zero)
     tolerance = attainable(settings.tolerance, magnitude)
-    isolated = length <= 0.5 * ISOLATION * rcond
-    solved = found.squared_residual <= tolerance * tolerance
-    closed = gap <= allowed_gap(system, settings, magnitude)
-    least = max(
-        eps ** (1 / 3), settings.rank_tolerance, settings.selection_rcond, settings.corrector_rcond
+    thresholds = settings.rank_tolerance, settings.selection_rcond, settings.corrector_rcond
+    return _Trial(
+        *(found, share, share * distance, whole, inputs, reshaping, corrected, length, change),
+        *(travel, gap, culprit, rcond),
+        strain=lax.max(strain, travel * (1 / settings.max_step)),
+        plain=(rcond > max(epsilon(zero.dtype) ** (1 / 3), *thresholds))
+        & _balls_are_short(system, corrected),
+        isolated=length <= 0.5 * ISOLATION * rcond,
+        closed=(found.squared_residual <= tolerance * tolerance)
+        & (gap <= allowed_gap(system, settings, magnitude)),
     )
-    plain = (rcond > least) & _balls_are_short(system, corrected)
-    similar = tracking & plain & (strain <= 1)
-
-    arrived = similar & whole & isolated & solved & closed
-    nearer = similar & ~whole & isolated
-    settled = settling & plain & isolated
-    accepted = arrived | nearer | settled
-    correcting = (similar | settling) & ~accepted & (length < _CONTRACTION * lane.last_step)
-    refused = tracking & ~accepted & ~correcting
-
-    # The next trial: cubic extrapolation over samples, or a secant within one.
-    growth = jnp.clip(0.75 / strain, 0.5, 2.0)
-    onward = lax.min(zero + 1, growth * share / (1 - share))
-    bend = _minus(change, lane.slope)
-    first, second, third = (_where(arrived & (lane.known >= k), zero + 1, zero) for k in range(3))
-    first = _where(nearer, onward * (1 - share) / share, first)
-    ahead = _along(
-        _along(_along(corrected, first, change), second, bend), third, _minus(bend, lane.bend)
-    )
-    trial = _where(accepted, ahead, _where(correcting | searching, corrected, lane.passive))
-    # A refused extrapolation gets a second try from the anchor before the step is shortened.
-    shorter = share * _where(lane.known > 0, zero + 1, _where(strain < 2, zero + 0.5, zero + 0.25))
-    next_share = _where(
-        nearer, onward, _where(refused, shorter, _where(correcting, share, zero + 1))
-    )
-    known = _where(arrived, lane.known + 1, _where(correcting | settled, lane.known, zero))
-    known = _where(nearer | ((lane.known < 0) & ~arrived), zero - 1, known)
-
-    # Steps that shrink while the passive coordinates race ahead are nearing a fold.
-    stride = share * distance
-    folding = nearer & (travel > _STEEP * stride) & (travel < 0.03) & (share < 0.1)
-    folding &= not system.gap  # with rounded geometry, the selected rows have folds of their own
-    stuck = (refused | nearer) & (share < 0.1) & ~(stride > max(1e-6, 1e3 * eps))
-    sighted = gap <= max(1e-6, 1e3 * eps) + 10 * system.gap
-    gained = searching & (gap < 0.97 * lane.gap)
-    declined = (
-        stuck
-        | (settling & ~settled & ~correcting)
-        | (searching & sighted)
-        | (tracking & (lane.effort > settings.max_substeps))
-    )
-    mode = lane.mode
-    for condition, new in (
-        (settled, Mode.TRACKING),
-        (searching & ~gained & (lane.effort >= _PATIENCE), Mode.OUT_OF_REACH),
-        (declined, Mode.DECLINED),
-        (folding, Mode.SEARCHING),
-    ):
-        mode = _where(condition, zero + float(new), mode)
-
-    return Lane(
-        passive=_where(accepted, corrected, lane.passive),
-        gap=_where(folding, zero + 1e9, _where(accepted | gained, gap, lane.gap)),
-        rcond=rcond,
-        inputs=_where(accepted, inputs, lane.inputs),
-        reshaping=_where(accepted, reshaping, lane.reshaping),
-        pivots=_where(accepted, found.pivots, lane.pivots),
-        probe=_where(accepted, found.probe, lane.probe),
-        slope=_where(arrived, change, lane.slope),
-        bend=_where(arrived, bend, lane.bend),
-        known=known,
-        trial=trial,
-        share=next_share,
-        last_step=_where(correcting, length, zero + 1e9),
-        effort=_where(arrived | folding | gained | ~wanted, zero, lane.effort + 1),
-        mode=mode,
-        culprit=_where(gained, culprit, lane.culprit),
-    ), arrived
 
 
 def _inverse_units(system: System, parameters: Parameters, zero: jax.Array) -> list:
