@@ -141,18 +141,16 @@ def track_in_lanes(
                 )
 
             declined = lanes.mode == float(Mode.DECLINED)
-            place = block.place + waiting.astype(jnp.int32)
             if careful:
                 samples = lax.while_loop(lambda s: s[0].any(), carefully, (declined, samples))[1]
             else:
                 samples = samples._replace(status=jnp.where(declined, DECLINED, samples.status))
-                place = jnp.where(declined.any(), end, place)
             found = samples._asdict()
             passive = found.pop("q")[:, count:].T
             results = write(block.results, jnp.where(waiting, block.place, total), passive, **found)
             good = jnp.where(waiting & samples.ok, block.place, block.good)
             state = jnp.where(waiting[None], fresh_lanes(anchors(good, results)), block.state)
-            return _Block(state, place, good, results)
+            return _Block(state, block.place + waiting.astype(jnp.int32), good, results)
 
         def unfinished(block: _Block) -> Bool[jax.Array, ""]:
             return (block.place < end).any()
