@@ -1,0 +1,264 @@
+"""Inverse kinematics: `reach` and `follow`."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import ArrayLike, Bool, Float
+
+from ..arrays import matmul, select
+from ..solve.api import track
+from ..solve.arguments import design, real_array, vectors
+from ..solve.job import Built
+from ..solve.mechanism import Mechanism
+from ..solve.precision import epsilon
+from ..solve.settings import Settings
+from ..solve.solution import Solution, SolveError, Status
+from ..solve.trajectories import Reference
+from .aim import EACH, Aim, Drives, Q, Task, size_of
+from .chains import path_to
+from .motion import broadcast_batches, coordinate_rates
+from .pursuit import Found, pursue, tolerance
+
+Targets: TypeAlias = Mapping[str, ArrayLike | Sequence]
+Near: TypeAlias = Float[ArrayLike, "*#batch active"] | Sequence | None
+
+_DEFAULTS = Settings()
+_CAUSES = {
+    Status.OUT_OF_REACH: "the target of {} is out of reach on this branch, or from this start",
+    Status.JOINT_LIMIT: "the targets are not met with {} at its limit",
+    Status.NO_CONVERGENCE: "the search for the target of {} did not end on the branch of home."
+    " Start nearer with `near`, or use `follow`",
+    Status.NOT_FINITE: "a target, a parameter or `near` is not finite",
+}
+
+
+class Reached(Solution):
+    """A `Solution` that is `ok` only where the targets are met too."""
+
+    active: Float[jax.Array, "*batch active"]
+    # What the search left between a frame and its target, in radians and fractions of the size.
+    error: Float[jax.Array, "*batch"]
+    _missed: Bool[jax.Array, "*batch"]  # it failed for a target's sake, and not for a loop's
+
+    def check(self) -> "Reached":
+        try:
+            super().check()
+        except SolveError as error:
+            first = tuple(np.argwhere(~np.asarray(self.ok))[0])
+            if not self._missed[first]:
+                raise
+            culprit = repr(self._coordinates[self._culprit[first]])
+            cause = _CAUSES[Status(int(self.status[first]))].format(culprit)
+            raise SolveError(f"{str(error).partition(': ')[0]}: {cause}") from None
+        return self
+
+
+def reach(
+    mechanism: Mechanism, targets: Targets, *, near: Near = None, settings: Settings = _DEFAULTS
+) -> Reached:
+    """Find active values that put frames on their targets, for each pose of a batch on its own.
+
+    The search is local, stays within limits and keeps to the branch of home, so that `assemble`
+    gives the same `q` for the result's `active`.
+
+    Args:
+        mechanism: what to move.
+        targets: for each of some frames, a position [..., 3] or a pose [..., 4, 4] in the world.
+            Their dtype sets the precision.
+        near: active values to start from, by default those of home. Where the targets leave
+            freedom, it is spent on staying nearest to these.
+        settings: as for `assemble`.
+    """
+    return _inverse(mechanism, targets, near, settings, along=False)
+
+
+def follow(
+    mechanism: Mechanism, targets: Targets, *, near: Near = None, settings: Settings = _DEFAULTS
+) -> Reached:
+    """`reach` along paths: each search starts where the last that succeeded ended.
+
+    The last batch axis of the targets counts samples, and `near` is one for each path or one
+    for all. `track` gives the same `q` for the result's `active`.
+    """
+    return _inverse(mechanism, targets, near, settings, along=True)
+
+
+def _inverse(
+    mechanism: Mechanism, targets: Targets, near: Near, settings: Settings, along: bool
+) -> Reached:
+    structure = mechanism.structure
+    if not isinstance(settings, Settings):
+        raise TypeError(f"`settings` must be a Settings; got {settings!r}")
+    if not isinstance(targets, Mapping) or not targets:
+        raise TypeError("`targets` maps frames to positions or poses, as in {'tip': (1, 0, 2)}")
+    paths = tuple(path_to(structure, frame, "targets") for frame in targets)
+    given = {f"targets[{frame!r}]": _flat_target(x, frame) for frame, x in targets.items()}
+    dtype = min((x.dtype for x in given.values()), key=lambda d: d.itemsize)
+    if along and all(x.ndim < 2 for x in given.values()):
+        raise ValueError("`follow` needs an axis of samples: [..., samples, 3], or poses likewise")
+    home = np.array(structure.home)[structure.places(structure.active)]
+    rest = vectors(home if near is None else near, structure.active, "near")
+    rest, *flat = broadcast_batches(near=rest[..., None, :] if along else rest, **given)
+
+    batch = rest.shape[:-1]
+    grid = (math.prod(batch[:-1]), batch[-1]) if along else (math.prod(batch), 1)
+    posed = tuple(x.shape[-1] == 16 for x in flat)
+    tasks = Task(
+        design(mechanism.parameters, dtype),
+        tuple(
+            x.astype(dtype).reshape(*grid, *((4, 4) if x.shape[-1] == 16 else (3,))) for x in flat
+        ),
+        rest.astype(dtype).reshape(*grid, len(home)),
+        jnp.asarray(size_of(structure, paths), dtype),
+    )
+    aim, still = Aim.of(structure, paths, posed), lax.stop_gradient(tasks)
+    found, active = _search(aim, settings, Built.of(structure), still)
+    # The solver itself has the last word, so that `ok` promises what it does elsewhere.
+    solved = track(lax.stop_gradient(mechanism), active, settings=settings)
+    status, missed, culprit, error = _verdict(aim, still, found, solved)
+    ok = status <= Status.REACQUIRED.value
+    q = _differentiable(aim, settings.limits, tasks, solved.q, ok)
+    reached = Reached(
+        q,
+        status,
+        solved.residual,
+        jnp.where(ok, solved.rcond, 0.0),
+        culprit,
+        solved._loops,
+        (*structure.names, *targets),
+        q[..., structure.places(structure.active)],
+        error,
+        missed,
+    )
+    return jax.tree.map(lambda x: x.reshape((*batch, *x.shape[2:])), reached)
+
+
+def _flat_target(value: Any, frame: str) -> jax.Array:
+    """A position, or the 16 entries of a pose."""
+    target = real_array(value, f"targets[{frame!r}]")
+    if target.shape[-1:] == (3,):
+        return target
+    if target.shape[-2:] != (4, 4):
+        raise ValueError(
+            f"the target of {frame!r} must be a position of shape [..., 3] or a pose of shape"
+            f" [..., 4, 4]; got {list(target.shape)}"
+        )
+    if not isinstance(target, jax.core.Tracer):
+        rotation = np.nan_to_num(np.asarray(target)[np.isfinite(target).all((-2, -1))][:, :3, :3])
+        skewed = np.abs(rotation @ rotation.mT - np.eye(3)).max(initial=0.0) > 1e-3
+        if skewed or (np.linalg.det(rotation) < 0).any():
+            raise ValueError(f"the target of {frame!r} is no pose: its 3 by 3 part is no rotation")
+    return target.reshape(*target.shape[:-2], 16)
+
+
+def _each(function: Callable, tasks: Task, *arrays: Any) -> Any:
+    """A function of one sample's task, over paths and samples."""
+    axes = (EACH, *[0] * len(arrays))
+    return jax.vmap(jax.vmap(function, axes), axes)(tasks, *arrays)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _search(
+    aim: Aim, settings: Settings, built: Built, tasks: Task
+) -> tuple[Found, Float[jax.Array, "paths samples active"]]:
+    """Where each search ended, and the active values of the last one that succeeded."""
+    home = built.reference(tasks.parameters, tasks.rest.dtype)
+
+    def each_path(tree: Any) -> Any:
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(tasks.rest), *x.shape)), tree)
+
+    def sample(last: tuple, given: tuple) -> tuple:
+        found = pursue(aim, settings, *last, Task(tasks.parameters, *given, tasks.size))
+        there = Reference(found.q, each_path(tasks.parameters)), jax.vmap(aim.values)(found.q)
+        last = jax.vmap(select)(found.status <= Status.REACQUIRED.value, there, last)
+        return last, (found, given[1].at[:, aim.columns].set(last[1]))
+
+    def swapped(tree: Any) -> Any:
+        return jax.tree.map(lambda x: x.swapaxes(0, 1), tree)
+
+    start = tasks.rest[:, :1, aim.columns].sum(1)  # a path may have no samples
+    return swapped(lax.scan(sample, (each_path(home), start), swapped(tasks[1:3]))[1])
+
+
+@partial(jax.jit, static_argnums=0)
+def _verdict(aim: Aim, tasks: Task, found: Found, solved: Solution) -> tuple[jax.Array, ...]:
+    """The status, if a target is to blame for it, the culprit's place, and the error."""
+    structure, met = aim.plan.structure, found.status <= Status.REACQUIRED.value
+    error = _each(lambda task, q: jnp.abs(aim.error(q, task)).max(), tasks, solved.q)
+    error = jnp.where(met & solved.ok, error, found.error)
+    # The straight way from home may lead to another assembly than the search's way did.
+    strayed = met & (error > 10 * tolerance(error.dtype) + max(structure.gaps, default=0.0))
+    status = jnp.where(met, jnp.maximum(solved.status, found.status), found.status)
+    status = jnp.where(strayed, jnp.int8(Status.NO_CONVERGENCE.value), status)
+    drive = jnp.asarray(structure.places(aim.drives), jnp.int16).at[found.culprit].get(mode="clip")
+    own = jnp.where(status == Status.JOINT_LIMIT.value, drive, len(structure.names) + found.culprit)
+    missed = ~met | strayed
+    error = jnp.where(jnp.isfinite(error), error, 1.0)
+    return status, missed, jnp.where(missed, own, solved._culprit), error
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _differentiable(aim: Aim, limits: bool, tasks: Task, q: jax.Array, ok: jax.Array) -> jax.Array:
+    """`q`, which solves the tasks, with the derivative that follows from its doing so."""
+    return q
+
+
+@_differentiable.defjvp
+def _(aim: Aim, limits: bool, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    q = _differentiable(aim, limits, *primals)
+    return q, _rates(aim, limits, primals[0], tangents[0], q, primals[2])
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _rates(
+    aim: Aim, limits: bool, tasks: Task, change: Task, q: jax.Array, ok: jax.Array
+) -> jax.Array:
+    def sample(task: Task, targets: tuple, rest: jax.Array, q: Q, ok: jax.Array) -> Q:
+        # A failed sample is differentiated with finite targets, and with zero rates.
+        harmless = tuple(
+            jnp.eye(4, dtype=x.dtype) if x.ndim == 2 else q[:1].repeat(3) for x in targets
+        )
+        task = task._replace(targets=select(ok, task.targets, harmless))
+        rate = Task(change.parameters, targets, rest, change.size)
+        rate = select(ok, rate, jax.tree.map(jnp.zeros_like, rate))
+        return jnp.where(ok, _rate(aim, limits, task, rate, q), 0.0)
+
+    return _each(sample, tasks, change.targets, change.rest, q, ok)
+
+
+def _rate(aim: Aim, limits: bool, task: Task, change: Task, q: Q) -> Q:
+    """The implicit function theorem, on the conditions for the least displacement from rest."""
+    bounds, bound_rates = jax.jvp(lambda x: aim.limits(x, limits), (task,), (change,))
+    on_bounds = (aim.values(q)[None] == bounds) & aim.redundant
+    pinned, count = on_bounds.any(axis=0), len(aim.drives)
+    # The drift is the motion with every free drive standing still.
+    carried: Drives = jnp.where(on_bounds, bound_rates, 0.0).sum(0)
+    active_rates = change.rest.at[aim.columns].set(carried)
+    drift = coordinate_rates(aim.plan, task.parameters, q, active_rates, change.parameters)
+    opening = jax.jvp(aim.error, (q, task), (drift, change))[1]
+
+    (jacobian, reduction), bend = jax.linearize(aim.jacobian, q, task)
+    jacobian = jnp.where(pinned[None], 0.0, jacobian)
+    inverse = jnp.linalg.pinv(jacobian, rtol=epsilon(q.dtype) ** 0.5)
+    step = -matmul(inverse, opening)
+    if aim.redundant:
+        multipliers = -matmul(aim.displacement(q, task), inverse)
+
+        def pull(rate: Q, change: Task) -> Drives:
+            """The change in the gradient of the Lagrangian."""
+            displaced = jax.jvp(aim.displacement, (q, task), (rate, change))[1]
+            return displaced + matmul(multipliers, bend(rate, change)[0])
+
+        identity, still = jnp.eye(count, dtype=q.dtype), jax.tree.map(jnp.zeros_like, change)
+        spare = jnp.where(pinned[None], 0.0, identity - matmul(inverse, jacobian))
+        curvature = jax.vmap(pull, (1, None), 1)(reduction, still)
+        pushed = pull(drift, change) + matmul(curvature, step)
+        stiffness = matmul(spare, matmul(curvature, spare)) + identity - spare
+        step -= matmul(jnp.linalg.inv(stiffness), matmul(spare, pushed))
+    return drift + matmul(reduction, step)

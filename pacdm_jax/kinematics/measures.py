@@ -1,0 +1,77 @@
+"""Differentiable measures of how well a mechanism moves."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import ArrayLike, Float
+
+from ..closure.equations import Equations
+from ..closure.rank import reciprocal_condition
+from ..model.names import require_distinct, require_known
+from ..solve.arguments import design, vectors
+from ..solve.mechanism import Mechanism
+from ..solve.plan import Plan, plan_of
+from .motion import frame_jacobian
+
+_AXES = ("rx", "ry", "rz", "x", "y", "z")
+
+
+def manipulability(
+    mechanism: Mechanism,
+    q: Float[ArrayLike, "*batch coordinates"],
+    frame: str,
+    *,
+    axes: Sequence[str] = ("x", "y", "z"),
+) -> Float[jax.Array, "*batch"]:
+    """Yoshikawa's measure: the product of the singular values of some rows of `frame_jacobian`.
+
+    `axes` names the rows, from "rx", "ry", "rz", "x", "y" and "z". A planar arm wants "xy".
+    """
+    require_known(axes, _AXES, "axis", "axes")
+    require_distinct(axes, "axes")
+    if not axes:
+        raise ValueError("axes: name at least one")
+    rows = frame_jacobian(mechanism, q, frame)[..., [_AXES.index(axis) for axis in axes], :]
+    return _volume(rows if len(axes) <= len(mechanism.active) else rows.mT)
+
+
+@jax.jit
+def _volume(rows: Float[jax.Array, "*batch m n"]) -> Float[jax.Array, "*batch"]:
+    """That which the rows span, by Gram-Schmidt. Where it is zero, so is its derivative."""
+    volume = jnp.ones(rows.shape[:-2], rows.dtype)
+    for _ in range(rows.shape[-2]):
+        first, rest = rows[..., :1, :], rows[..., 1:, :]
+        squared = (first * first).sum(-1, keepdims=True)
+        safe = jnp.where(squared == 0, 1.0, squared)
+        rows = rest - first * (rest * first).sum(-1, keepdims=True) / safe
+        volume *= jnp.where(squared == 0, 0.0, jnp.sqrt(safe))[..., 0, 0]
+    return volume
+
+
+def conditioning(
+    mechanism: Mechanism, q: Float[ArrayLike, "*batch coordinates"]
+) -> Float[jax.Array, "*batch"]:
+    """The distance from a singularity, from 0 to 1: the least `rcond` that `analyze` would give.
+
+    Unlike `Solution.rcond` it is exact and has a derivative, at the price of an SVD a sample.
+    """
+    q = vectors(q, mechanism.coordinates, "q")
+    return _conditioning(plan_of(mechanism.structure), mechanism.parameters, q)
+
+
+@partial(jax.jit, static_argnums=0)
+def _conditioning(plan: Plan, parameters: Mapping[str, Any], q: jax.Array) -> jax.Array:
+    structure = plan.structure
+
+    def at_sample(q: jax.Array) -> jax.Array:
+        least = jnp.ones((), q.dtype)
+        for system in (structure.system([i]) for i in range(len(structure.modules))):
+            equations = Equations(system, design(parameters, q.dtype), q)
+            _, jacobian = equations.scaled(q[structure.places(system.names)])
+            least = jnp.minimum(least, reciprocal_condition(jacobian[:, len(system.inputs) :]))
+        return least
+
+    return jnp.vectorize(at_sample, signature="(n)->()")(q)

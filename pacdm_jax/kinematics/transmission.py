@@ -1,0 +1,109 @@
+"""The transmission angle at a pin of a loop."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from ..model.elements import Loop
+from ..model.factors import Ball, Fixed, Screw, cross_matrix
+from ..model.names import require_known
+from ..model.structure import Structure
+from ..solve.arguments import design, vectors
+from ..solve.mechanism import Mechanism
+from ..solve.plan import Plan, plan_of
+from .chains import compute, places
+
+
+class _Stop(NamedTuple):
+    """A joint met on the way round a loop, in the loop's base frame."""
+
+    name: str
+    centre: np.ndarray | None  # None for a slide
+    axis: np.ndarray | None  # None for a ball
+
+
+def transmission(
+    mechanism: Mechanism, q: Float[ArrayLike, "*batch coordinates"], pin: str
+) -> Float[jax.Array, "*batch"]:
+    """The sine of the transmission angle at a pin: 1 at its best, and 0 at a toggle.
+
+    `pin` names a hinge, a ball or a point closure in a loop. On one side of it is a rod, which
+    runs to the next pivot and may be a cylinder. On the other, a hinge or a passive slide guides
+    it. This is the share of the rod's force that lies along the pin's way.
+    """
+    q = vectors(q, mechanism.coordinates, "q")
+    return _transmission(plan_of(mechanism.structure), pin, mechanism.parameters, q)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _transmission(plan: Plan, pin: str, parameters: Mapping[str, Any], q: jax.Array) -> jax.Array:
+    rod, way = _directions(plan.structure, pin)
+    share = np.dot(rod, way) / np.sqrt(np.dot(rod, rod) * np.dot(way, way))
+    return jnp.abs(compute([share], q, design(parameters, q.dtype))[0])
+
+
+def _directions(structure: Structure, pin: str) -> tuple[np.ndarray, np.ndarray]:
+    """The line of the rod, and the way in which the guide lets the pin go."""
+    rings = [_ring(structure, loop) for loop in structure.elements if isinstance(loop, Loop)]
+    pins = [{s.name: s for s in ring if s and s.centre is not None} for ring in rings]
+    require_known([pin], [name for own in pins for name in own], "pin of a loop", "transmission")
+    # The shortest loop through a pin is the one that it is most a part of.
+    ring, stop = min(
+        ((ring, own[pin]) for ring, own in zip(rings, pins, strict=True) if pin in own),
+        key=lambda option: len(option[0]),
+    )
+    place = next(i for i, other in enumerate(ring) if other is stop)
+    onward = ring[place + 1 :] + ring[:place]
+    sides = _neighbour(onward), _neighbour(onward[::-1])
+    for rod, guide in (sides, sides[::-1]):
+        if rod and guide and rod.centre is not None and guide.axis is not None:
+            line = stop.centre - rod.centre
+            if rod.axis is not None:  # a hinge takes whatever acts along its axis
+                line = line - rod.axis * np.dot(rod.axis, line)
+            if guide.centre is None:
+                return line, guide.axis
+            return line, cross_matrix(guide.axis) @ (stop.centre - guide.centre)
+    raise ValueError(
+        f"{pin!r} has no transmission angle: it must lie between a rod and a link that a hinge or"
+        " a passive slide guides. `conditioning` serves for any loop"
+    )
+
+
+def _ring(structure: Structure, loop: Loop) -> list[_Stop | None]:
+    """The joints in order round the loop, with None for each length between them."""
+    halves: list[list[_Stop | None]] = [[], []]
+    for half, path in zip(halves, (loop.plus, loop.minus), strict=True):
+        for factor, (rotation, origin) in zip(path, places(path, structure.names), strict=False):
+            if isinstance(factor, Ball):
+                half.append(_Stop(factor.coordinates[0].rpartition("_")[0], origin, None))
+            elif isinstance(factor, Screw) and any(factor.angular):
+                half.append(_Stop(factor.coordinate, origin, rotation @ factor.angular))
+            elif isinstance(factor, Screw) and factor.coordinate in structure.passive:
+                half.append(_Stop(factor.coordinate, None, rotation @ factor.linear))
+            elif not isinstance(factor, Fixed) or any(x != 0 for x in factor.translation):
+                half.append(None)
+    closure = [_Stop(loop.name, places(loop.plus, structure.names)[-1].origin, None)]
+    return halves[0] + closure * loop.point + halves[1][::-1]
+
+
+def _neighbour(stops: Iterable[_Stop | None]) -> _Stop | None:
+    """The first passive slide, or the first pivot that is some way off."""
+    apart, knot = False, []
+    for stop in stops:
+        if stop and stop.centre is not None:
+            knot += [stop] * apart
+        elif knot:
+            break
+        elif stop:
+            return stop
+        else:
+            apart = True
+    if not knot:
+        return None
+    # Several hinges at one point pass a force in any direction, as a ball does.
+    return knot[0] if len(knot) == 1 else knot[0]._replace(axis=None)
