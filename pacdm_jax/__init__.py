@@ -1,9 +1,12 @@
 """Differentiable kinematics of mechanisms with closed loops."""
 
-from . import examples, lie, paths, viz
+from . import design, examples, lie, paths, viz
 from .build.builder import Builder
+from .build.parameterize import parameterize
+from .build.redrive import drive
 from .formats.models import load
 from .formats.qpos import to_qpos
+from .formats.saving import save
 from .kinematics.analysis import analyze
 from .kinematics.closure import residual, residual_jacobian
 from .kinematics.inverse import follow, reach
@@ -31,6 +34,8 @@ __all__ = [
     "assemble",
     "assembly_modes",
     "conditioning",
+    "design",
+    "drive",
     "examples",
     "follow",
     "forces",
@@ -39,11 +44,13 @@ __all__ = [
     "lie",
     "load",
     "manipulability",
+    "parameterize",
     "paths",
     "pose",
     "reach",
     "residual",
     "residual_jacobian",
+    "save",
     "to_qpos",
     "track",
     "transmission",

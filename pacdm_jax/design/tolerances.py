@@ -1,0 +1,138 @@
+"""Carrying manufacturing tolerances to the error of a frame.
+
+An error is a turn and then an offset of the origin, both in the world's axes.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Bool, Float
+
+from ..arrays import matmul
+from ..build.checks import finite
+from ..kinematics.chains import path_to
+from ..kinematics.poses import pose
+from ..lie import so3
+from ..model.names import require_known
+from ..solve.api import assemble
+from ..solve.arguments import design, vectors
+from ..solve.mechanism import Mechanism
+from ..solve.settings import Settings
+
+# A pose at the end of its stroke should not fail for a hair's breadth.
+_AS_BUILT = Settings(limits=False, reacquire=False)
+
+
+class Budget(NamedTuple):
+    """A frame's error to first order. It is zero where the nominal design is not `ok`."""
+
+    shares: dict[str, Float[jax.Array, "*batch 6"]]  # with one parameter off by its tolerance
+    std: Float[jax.Array, "*batch 6"]  # if the tolerances are independent standard deviations
+    covariance: Float[jax.Array, "*batch 6 6"]  # likewise
+    worst: Float[jax.Array, "*batch 6"]  # if they are bounds
+    ok: Bool[jax.Array, "*batch"]
+
+
+class Samples(NamedTuple):
+    """A frame's error in mechanisms made at random. It is zero where one is not `ok`."""
+
+    errors: Float[jax.Array, "samples *batch 6"]
+    ok: Bool[jax.Array, "samples *batch"]
+    parameters: dict[str, Float[jax.Array, " samples"]]
+
+
+def error_budget(
+    mechanism: Mechanism,
+    active: Float[ArrayLike, "*batch active"] | Sequence,
+    frame: str,
+    tolerances: Mapping[str, float],
+    *,
+    settings: Settings = _AS_BUILT,
+) -> Budget:
+    """The error of a frame at these active values, linearised in each parameter's tolerance."""
+    active, sizes = _checked(mechanism, active, frame, tolerances)
+
+    def placed(shares: jax.Array) -> tuple[jax.Array, tuple]:
+        changes = dict(zip(tolerances, sizes * shares, strict=True))
+        found, ok = _placed(frame, settings, mechanism, active, changes)
+        return found, (found, ok)
+
+    rates, (nominal, ok) = jax.jacfwd(placed, has_aux=True)(jnp.zeros_like(sizes))
+    rates = jnp.moveaxis(rates, -1, 0)
+    turn = matmul(rates[..., :3, :3], nominal[None, ..., :3, :3].mT)[..., (2, 0, 1), (1, 2, 0)]
+    shares = jnp.where(ok[None, ..., None], jnp.concatenate([turn, rates[..., :3, 3]], -1), 0.0)
+    variance = (shares**2).sum(0)
+    return Budget(
+        dict(zip(tolerances, shares, strict=True)),
+        jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), 0.0),
+        (shares[..., :, None] * shares[..., None, :]).sum(0),
+        jnp.abs(shares).sum(0),
+        ok,
+    )
+
+
+def error_samples(
+    mechanism: Mechanism,
+    active: Float[ArrayLike, "*batch active"] | Sequence,
+    frame: str,
+    tolerances: Mapping[str, float],
+    *,
+    key: jax.Array,
+    samples: int = 1000,
+    distribution: Literal["normal", "uniform"] = "normal",
+    settings: Settings = _AS_BUILT,
+) -> Samples:
+    """The exact error of a frame in many mechanisms, solved side by side: Monte Carlo.
+
+    A tolerance is the standard deviation of a "normal" distribution, or the half width of a
+    "uniform" one.
+    """
+    active, sizes = _checked(mechanism, active, frame, tolerances)
+    draws = {"normal": jax.random.normal, "uniform": partial(jax.random.uniform, minval=-1)}
+    require_known([distribution], draws, "distribution", "distribution")
+    if not isinstance(samples, int) or samples < 1:
+        raise ValueError(f"`samples` must be a positive count; got {samples!r}")
+    changes = draws[distribution](key, (len(sizes), samples), sizes.dtype) * sizes[:, None]  # type: ignore[operator]
+    nominal = design(mechanism.parameters, sizes.dtype)
+    named = dict(zip(tolerances, changes, strict=True))
+    errors, ok = _errors(frame, settings, mechanism, active, named)
+    return Samples(errors, ok, {name: nominal[name] + x for name, x in named.items()})
+
+
+def _checked(
+    mechanism: Mechanism, active: ArrayLike | Sequence, frame: str, tolerances: Mapping[str, float]
+) -> tuple[jax.Array, Float[jax.Array, " tolerances"]]:
+    path_to(mechanism.structure, frame, "tolerances")
+    if not isinstance(tolerances, Mapping) or not tolerances:
+        raise TypeError("`tolerances` maps parameters to sizes, as in {'rod': 1e-4}")
+    require_known(tolerances, mechanism.parameters, "parameter", "tolerances")
+    for name, size in finite(tolerances, "tolerances").items():
+        if size < 0:
+            raise ValueError(f"tolerances: {name!r} is negative")
+    active = vectors(active, mechanism.active, "active")
+    return active, jnp.asarray(np.array([*tolerances.values()], active.dtype))
+
+
+def _placed(
+    frame: str, settings: Settings, mechanism: Mechanism, active: jax.Array, changes: dict
+) -> tuple[Float[jax.Array, "*batch 4 4"], Bool[jax.Array, "*batch"]]:
+    nominal = design(mechanism.parameters, active.dtype)
+    made = mechanism.with_parameters(**{name: nominal[name] + x for name, x in changes.items()})
+    solved = assemble(made, active, settings=settings)
+    return pose(made, solved.q, frame), solved.ok
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _errors(
+    frame: str, settings: Settings, mechanism: Mechanism, active: jax.Array, changes: dict
+) -> tuple[jax.Array, jax.Array]:
+    # The nominal design goes first in the same batch, so that there is one solve to compile.
+    changes = {name: jnp.pad(x, (1, 0)) for name, x in changes.items()}
+    poses, ok = jax.vmap(partial(_placed, frame, settings, mechanism, active))(changes)
+    turn = so3.log(matmul(poses[1:, ..., :3, :3], poses[:1, ..., :3, :3].mT))
+    errors, ok = jnp.concatenate([turn, (poses[1:] - poses[:1])[..., :3, 3]], -1), ok[1:] & ok[:1]
+    return jnp.where(ok[..., None], errors, 0.0), ok

@@ -1,0 +1,154 @@
+"""A new MJCF model for a mechanism that came from none."""
+
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from ..build.to_graph import to_graph
+from ..model.elements import Coupling, Weights
+from ..model.factors import Fixed, Path, inverse, translate
+from ..model.graph import Connection, Inertia
+from ..model.structure import Structure
+from .mjcf_text import Zero, placing, spelled
+
+# MuJoCo wants some mass on every body that moves.
+_LEAST_MASS, _LEAST_INERTIA = 1e-6, 1e-9
+
+
+def new_mjcf(structure: Structure) -> Element:
+    """Bodies, joints, frames as sites, loops as equalities and drives as motors, posed at home."""
+    model = _Model(structure)
+    model.add_tree()
+    for frame in model.graph.frames:
+        add_site(model.bodies[frame.body], frame.name, model.zero.pose(frame.offset))
+    for coupling in model.graph.couplings:
+        model.add_coupling(coupling)
+    for name in structure.active:
+        if kind := model.scalars.get(name):
+            SubElement(model.section("actuator"), "motor", {"name": name, kind: name})
+    return model.root
+
+
+def add_site(body: Element, name: str, pose: np.ndarray) -> str:
+    SubElement(body, "site", {"name": name, **placing(pose)})
+    return name
+
+
+def add_closure(
+    equalities: Element, closure: Connection, bodies: tuple[Element, Element], zero: Zero
+) -> None:
+    """Between new sites. A hinge is two points on its axis."""
+    seats = closure.on_parent, closure.on_child
+    points = {closure.name: Fixed()}
+    if closure.kind == "hinge":
+        reach = max(np.linalg.norm(zero.pose(seat)[:3, 3]) for seat in seats) or 1.0
+        points[f"{closure.name} (axis)"] = translate(*(reach * np.array(closure.axis)))
+    for name, point in points.items():
+        sites = {
+            f"site{n}": add_site(body, f"{name} (end {n})", zero.pose(seat, point))
+            for n, body, seat in zip((1, 2), bodies, seats, strict=True)
+        }
+        kind = "connect" if closure.kind in ("point", "hinge") else "weld"
+        SubElement(equalities, kind, {"name": name, **sites})
+
+
+class _Model:
+    def __init__(self, structure: Structure) -> None:
+        self.graph = graph = to_graph(structure)
+        values = dict(zip(structure.names, structure.home, strict=True))
+        for copy in graph.couplings:  # a coordinate that is in two places has a copy
+            if copy.follower[0][0] not in values:
+                values[copy.follower[0][0]] = values[copy.leader[0][0]]
+        self.zero = Zero(dict(structure.parameters), values)
+        self.root = Element("mujoco")
+        SubElement(self.root, "compiler", angle="radian", balanceinertia="true")
+        self.bodies = {graph.ground: self.section("worldbody")}
+        self.scalars: dict[str, str] = {}  # if each coordinate is a joint or a tendon
+
+    def section(self, tag: str) -> Element:
+        found = self.root.find(tag)
+        return SubElement(self.root, tag) if found is None else found
+
+    def add_tree(self) -> None:
+        """Joints from parent to child where that will do. Those left over close loops."""
+        inertias = {body.name: body.inertia for body in self.graph.bodies}
+        waiting = list(self.graph.connections)
+        while steps := [
+            (c.cut, c.child in self.bodies, place)
+            for place, c in enumerate(waiting)
+            if c.kind not in ("point", "hinge")
+            and (c.parent in self.bodies) != (c.child in self.bodies)
+        ]:
+            _, backwards, place = min(steps)
+            c = waiting.pop(place)
+            parent, child = (c.child, c.parent) if backwards else (c.parent, c.child)
+            path = inverse(c.path) if backwards else c.path
+            if inertias[child] is None:
+                raise ValueError(f"the mass of {child!r} is unknown")
+            self.bodies[child] = self._add_body(self.bodies[parent], child, path, inertias[child])
+        for c in waiting:
+            parent = self.bodies[c.parent]
+            if c.motion:
+                parent = self._add_body(parent, f"after {c.name}", (c.on_parent, *c.motion), None)
+                c = Connection(c.name, "frame", "", c.child, on_child=c.on_child)
+            add_closure(self.section("equality"), c, (parent, self.bodies[c.child]), self.zero)
+
+    def add_coupling(self, coupling: Coupling) -> None:
+        if coupling.auxiliary:
+            self._add_tendon(coupling.name, coupling.leader)
+            self.scalars[coupling.name] = "tendon"
+            return
+        sides = {"1": coupling.follower} | ({"2": coupling.leader} if coupling.leader else {})
+        plain = all(
+            len(x) == 1 and x[0][1] == 1 and self.scalars.get(x[0][0]) == "joint"
+            for x in sides.values()
+        )
+        kind = "joint" if plain else "tendon"
+        ends = {
+            kind + n: side[0][0] if plain else self._add_tendon(f"{coupling.name} (side {n})", side)
+            for n, side in sides.items()
+        }
+        polycoef = spelled(self.zero.polycoef(coupling))
+        SubElement(self.section("equality"), kind, ends, name=coupling.name, polycoef=polycoef)
+
+    def _add_body(self, parent: Element, name: str, path: Path, inertia: Inertia | None) -> Element:
+        zero, inertia = self.zero, inertia or Inertia()
+        body = SubElement(parent, "body", {"name": name, **placing(zero.pose(*path))})
+        moments, axes = np.linalg.eigh(zero.numbers(sum(inertia.tensor, ())).reshape(3, 3))
+        centre = zero.pose(Fixed(translation=inertia.center))
+        centre[:3, :3] = axes * np.sign(np.linalg.det(axes))
+        mass = spelled(max(zero.numbers([inertia.mass])[0], _LEAST_MASS))
+        moments = spelled(moments.clip(_LEAST_INERTIA))
+        SubElement(body, "inertial", placing(centre), mass=mass, diaginertia=moments)
+        for joint in zero.joints(path):
+            element = SubElement(
+                body, "joint", name=joint.name, type=joint.kind, pos=spelled(joint.pos)
+            )
+            if joint.kind != "ball":
+                element.attrib |= {"axis": spelled(joint.axis), "ref": spelled(joint.ref)}
+                element.attrib |= self._range(joint.name)
+                self.scalars[joint.name] = "joint"
+            if joint.follows:
+                hinge, pitch = joint.follows
+                ends = {"name": joint.name, "joint1": joint.name, "joint2": hinge}
+                SubElement(
+                    self.section("equality"), "joint", ends, polycoef=spelled([0, pitch, 0, 0, 0])
+                )
+        return body
+
+    def _add_tendon(self, name: str, weights: Weights) -> str:
+        tendon = SubElement(self.section("tendon"), "fixed", self._range(name), name=name)
+        defined = {c.name: c.leader for c in self.graph.couplings if c.auxiliary}
+        for term, outer in weights:
+            for joint, inner in defined.get(term, ((term, 1.0),)):
+                if self.scalars.get(joint) != "joint":
+                    raise ValueError(f"{name!r} uses {joint!r} of a ball, which MJCF cannot say")
+                SubElement(
+                    tendon, "joint", joint=joint, coef=spelled(self.zero.numbers([outer * inner]))
+                )
+        return name
+
+    def _range(self, name: str) -> dict[str, str]:
+        limits = self.zero.numbers(dict(self.graph.limits).get(name, (-np.inf, np.inf)))
+        # MJCF has no limit on one side only.
+        return {"range": spelled(limits.clip(-1e9, 1e9))} if np.isfinite(limits).any() else {}

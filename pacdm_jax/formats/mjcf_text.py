@@ -1,0 +1,98 @@
+"""Numbers, places, joints and couplings as MJCF's attributes."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy.spatial.transform import Rotation
+
+from ..build.to_graph import transform
+from ..model.elements import Coupling
+from ..model.factors import Ball, Fixed, Path
+from ..scalar.expression import evaluate
+
+
+def spelled(values: Any) -> str:
+    """With every digit, since a loop closes no better than its numbers."""
+    return " ".join(repr(float(x) + 0.0).removesuffix(".0") for x in np.ravel(values))
+
+
+def quaternion(pose: np.ndarray) -> np.ndarray:
+    return Rotation.from_matrix(pose[:3, :3]).as_quat(canonical=True, scalar_first=True)
+
+
+def placing(pose: np.ndarray) -> dict[str, str]:
+    return {"pos": spelled(pose[:3, 3]), "quat": spelled(quaternion(pose))}
+
+
+class Joint(NamedTuple):
+    """One of MuJoCo's joints, in the frame of the body that it moves."""
+
+    name: str
+    kind: str
+    pos: np.ndarray
+    axis: np.ndarray
+    ref: float
+    follows: tuple[str, float] | None = None  # for a screw's slide: its hinge and its pitch
+
+
+@dataclass(frozen=True)
+class Zero:
+    """The design, and the configuration that is to be MuJoCo's `qpos0`."""
+
+    parameters: dict[str, float]
+    values: dict[str, float]
+
+    def numbers(self, scalars: Any) -> np.ndarray:
+        return np.array(evaluate(scalars, self.parameters), dtype=float)
+
+    def pose(self, *path: Any) -> np.ndarray:
+        return transform(path, self.values, self.parameters)
+
+    def joints(self, path: Path) -> Iterator[Joint]:
+        """Those of a path from a body's parent to the body."""
+        for place, factor in enumerate(path):
+            if isinstance(factor, Fixed):
+                continue
+            seat, name = np.linalg.inv(self.pose(*path[place + 1 :])), factor.coordinates[0]
+            turn, pos = seat[:3, :3], seat[:3, 3]
+            if isinstance(factor, Ball):
+                yield Joint(name[:-1].removesuffix("_"), "ball", pos, turn[:, 2], 0.0)
+                continue
+            angular, linear, ref = (
+                self.numbers(factor.angular),
+                self.numbers(factor.linear),
+                self.values[name],
+            )
+            if not angular.any():
+                yield Joint(name, "slide", pos, turn @ linear, ref)
+                continue
+            yield Joint(name, "hinge", pos, turn @ angular, ref)
+            if pitch := float(linear @ angular):
+                yield Joint(
+                    f"{name} advance", "slide", pos, turn @ angular, pitch * ref, (name, pitch)
+                )
+
+    def polycoef(self, coupling: Coupling) -> np.ndarray:
+        """MuJoCo measures both sides of a coupling from their values at `qpos0`."""
+        follower, leader = (
+            sum(self.numbers([weight])[0] * self.values[name] for name, weight in side)
+            for side in (coupling.follower, coupling.leader)
+        )
+        curve = (
+            Polynomial(self.numbers(coupling.coefficients))(Polynomial([leader, 1.0])) - follower
+        ).trim()
+        if curve.degree() > 4:
+            raise ValueError(f"coupling {coupling.name!r} is of a higher degree than MJCF's 4")
+        return np.pad(curve.coef, (0, 5 - len(curve.coef)))
+
+
+def with_hinges(values: Mapping[str, float], gimbals: Any) -> dict[str, float]:
+    """The values, and those of the hinges that each gimbal's ball stands for."""
+    found = dict(values)
+    for gimbal in gimbals:
+        angles = gimbal.angles(np.array([values[name] for name in gimbal.ball]))
+        found.update(zip(gimbal.hinges, angles.tolist(), strict=True))
+    return found
