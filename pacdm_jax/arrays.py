@@ -49,6 +49,23 @@ def polynomial(coefficients: Sequence[Any], x: Any) -> Any:
     return total
 
 
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def varying(tree: Any) -> Any:
+    """Under `shard_map`, typed as differing between devices, as a loop's state must be throughout."""
+    axes = jax.sharding.get_abstract_mesh().manual_axes
+    if not axes:
+        return tree
+
+    def cast(x: Any) -> jax.Array:
+        missing = tuple(a for a in axes if a not in jax.typeof(x).manual_axis_type.varying)
+        return jax.lax.pcast(x, missing, to="varying") if missing else x
+
+    return jax.tree.map(cast, tree)
+
+
 def select(condition: Any, if_true: Any, if_false: Any) -> Any:
     """`where` over two pytrees of the same structure."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..arrays import AnyArray, matmul, matvec, namespace
+from ..arrays import AnyArray, matmul, matvec, namespace, varying
 from ..lie import se3, so3
 from ..model.factors import Ball, Path, alternate
 from ..scalar.expression import evaluate_table
@@ -75,7 +75,9 @@ class Paths(NamedTuple):
         steps = matmul(self.offsets, se3.transform(so3.exp(twists[..., :3]), twists[..., 3:]))
         if isinstance(steps, jax.Array):
             start = jax.numpy.broadcast_to(np.eye(4, dtype=steps.dtype), steps.shape[1:])
-            return jax.lax.scan(lambda prefix, step: (matmul(prefix, step),) * 2, start, steps)[1]
+            return jax.lax.scan(
+                lambda prefix, step: (matmul(prefix, step),) * 2, varying(start), varying(steps)
+            )[1]
         for i in range(1, len(steps)):
             steps[i] = steps[i - 1] @ steps[i]
         return steps

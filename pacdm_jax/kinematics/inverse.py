@@ -14,12 +14,11 @@ from jaxtyping import ArrayLike, Bool, Float
 from ..arrays import matmul, select
 from ..solve.api import track
 from ..solve.arguments import design, real_array, vectors
-from ..solve.job import Built
 from ..solve.mechanism import Mechanism
 from ..solve.precision import epsilon
 from ..solve.settings import Settings
 from ..solve.solution import Solution, SolveError, Status
-from ..solve.trajectories import Reference
+from ..solve.trajectories import Built, Reference
 from .aim import EACH, Aim, Drives, Q, Task, size_of
 from .chains import path_to
 from .motion import broadcast_batches, coordinate_rates

@@ -16,6 +16,7 @@ from ..scalar.expression import Scalar, evaluate
 from ..scalar.fuse import fuse
 from ..solve.arguments import design, vectors
 from ..solve.mechanism import Mechanism
+from ..solve.sharding import on_each_device
 
 
 def pose(
@@ -25,7 +26,8 @@ def pose(
     paths = dict(mechanism.structure.frames)
     require_known([frame], paths, "frame", "pose")
     q = vectors(q, mechanism.coordinates, "q")
-    return _pose(paths[frame], mechanism.coordinates, mechanism.parameters, q)
+    static = paths[frame], mechanism.coordinates
+    return on_each_device(_pose, static, mechanism.parameters, (q,), q.ndim - 1)
 
 
 @lru_cache(maxsize=256)

@@ -16,7 +16,7 @@ from ..arrays import matmul, select
 from ..solve.precision import epsilon
 from ..solve.settings import Settings
 from ..solve.solution import Status
-from ..solve.trajectories import Reference, solve
+from ..solve.trajectories import Job, Reference, solve
 from .aim import EACH, Aim, Drives, Linearized, Q, Task
 
 _MAX_ITERATIONS = 150
@@ -138,7 +138,8 @@ def _iterate(aim: Aim, limits: bool, task: Task, state: _State) -> _State:
     negligible = epsilon(units.dtype) ** 0.75
     active = task.rest.at[aim.columns].set(state.trial)[None, None]
     # The tuned tier alone: a step that it declines is shortened, which costs less.
-    moved = solve(aim.plan, _ON_BRANCH, False, task.parameters, active, state.anchor, None)
+    job = Job(aim.plan, _ON_BRANCH, batch_axes=1, careful=False)
+    moved = solve(job, task.parameters, active, state.anchor.packed(), None)
     model = aim.linearize(moved.q[0, 0], task, state.multipliers)
     accepted = (moved.status[0, 0] == 0) & (jnp.linalg.norm(model.error) <= state.allowed)
     there = Reference(moved.q[0, 0], task.parameters), model

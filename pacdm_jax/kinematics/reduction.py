@@ -12,6 +12,7 @@ from ..solve.arguments import design, vectors
 from ..solve.implicit import rates
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
+from ..solve.sharding import on_each_device
 
 
 def jacobian(
@@ -19,7 +20,8 @@ def jacobian(
 ) -> Float[jax.Array, "*batch coordinates active"]:
     """E = dq/d(active) at an assembled, regular `q`. Its passive rows are the paper's D-psi."""
     q = vectors(q, mechanism.coordinates, "q")
-    return _jacobian(plan_of(mechanism.structure), mechanism.parameters, q)
+    plan = plan_of(mechanism.structure)
+    return on_each_device(_jacobian, (plan,), mechanism.parameters, (q,), q.ndim - 1)
 
 
 @partial(jax.jit, static_argnums=0)

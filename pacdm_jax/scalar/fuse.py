@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
+from ..arrays import varying
 from .cpu import reduces_in_order, run_in_stages
 from .program import Program
 
@@ -26,7 +27,7 @@ def fuse(function: Callable[..., Any]) -> Callable[..., Any]:
     def fused(*arguments: Any) -> Any:
         leaves, tree = jax.tree.flatten(arguments)
         shape = jnp.broadcast_shapes(*map(jnp.shape, leaves))
-        arrays = [jnp.broadcast_to(leaf, shape) for leaf in leaves]
+        arrays = [jnp.broadcast_to(leaf, shape) for leaf in varying(leaves)]
         trees = []
 
         def flat(*scalars: jax.Array) -> list:

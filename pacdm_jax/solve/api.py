@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 from jaxtyping import ArrayLike, Float
 
+from ..arrays import varying
 from .arguments import checked_guess, vectors
 from .implicit import differentiable_solve
-from .job import Built, Job
 from .plan import plan_of
 from .settings import Settings
+from .sharding import on_each_device
 from .solution import Solution
+from .trajectories import Built, Job, Solved
 
 if TYPE_CHECKING:
     from .mechanism import Mechanism
@@ -70,6 +72,12 @@ def _solve(
         raise ValueError(f"one call returns at most {_MOST_VALUES:,} values; split the batch")
     if guess is not None:
         guess = checked_guess(structure, guess, batch)
-    job = Job(plan_of(structure), settings, batch)
-    solved = differentiable_solve(job, mechanism.parameters, actives, Built.of(structure), guess)
+    job = Job(plan_of(structure), settings, len(batch))
+    shared = mechanism.parameters, Built.of(structure)
+    solved = on_each_device(_on_one_device, (job,), shared, (actives, guess), len(batch))
     return Solution(*solved, tuple(element.name for element in structure.elements), structure.names)
+
+
+def _on_one_device(job: Job, shared: tuple, actives: jax.Array, guess: Any) -> Solved:
+    parameters, built = shared
+    return differentiable_solve(job, varying(parameters), actives, built, guess)

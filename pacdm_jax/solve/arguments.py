@@ -69,4 +69,7 @@ def checked_guess(
                 f"`guess` has batch shape {list(shape)}, which does not broadcast to that of the"
                 f" active values, {list(batch)}"
             )
-    return checked
+    # In full, it can be split among devices as the active values are.
+    if isinstance(checked, dict):
+        return {name: jnp.broadcast_to(x, batch) for name, x in checked.items()}
+    return jnp.broadcast_to(checked, (*batch, checked.shape[-1]))

@@ -1,24 +1,22 @@
 """The careful tier: one system, one sample at a time, with every means that there is."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
-from ..arrays import select
+from ..arrays import select, varying
 from ..closure.equations import Equations
 from ..model.structure import System
 from .continuation import Parameters, design_distance, follow
 from .homotopy import acquire
+from .loops import run_if, while_loop
 from .point import Point, nearest_turn, passive_part, with_inputs
 from .settings import Settings
 from .solution import Status
-
-T = TypeVar("T")
 
 
 class Anchor(NamedTuple):
@@ -51,13 +49,6 @@ class Samples(NamedTuple):
     @property
     def ok(self) -> Bool[jax.Array, "*batch"]:
         return self.status <= int(Status.REACQUIRED)
-
-
-def run_if(condition: Bool[jax.Array, ""], function: Callable[[], T], otherwise: T) -> T:
-    """`lax.cond`, except that under `vmap` it still costs nothing unless some lane needs it."""
-    return lax.while_loop(
-        lambda state: state[0], lambda _: (jnp.array(False), function()), (condition, otherwise)
-    )[1]
 
 
 def from_guess(
@@ -150,7 +141,7 @@ def _along_lines(
 
     first = jnp.int32(design_distance(system, anchor.parameters, parameters) == 0)
     untried = Samples.blank(anchor.q)
-    return lax.while_loop(another, attempt, (first, anchor, untried))[2]
+    return while_loop(another, attempt, (first, anchor, untried))[2]
 
 
 def _blocked(sample: Samples, settings: Settings) -> Bool[jax.Array, ""]:
@@ -185,6 +176,7 @@ def track_carefully(
         rescue = partial(advance, system, anchor, start, inputs, parameters, settings)
         result = run_if(wanted & ~followed.ok, rescue, followed)
         point = select(followed.ok, point, Point.unjudged(system, result.q))
-        return select(result.ok, (Anchor(result.q, parameters, result.ok), point), state), result
+        reached = Anchor(result.q, parameters, result.ok), point
+        return varying(select(result.ok, reached, state)), result
 
-    return lax.scan(step, (start, Point.unjudged(system, start.q)), (q, wanted))[1]
+    return lax.scan(step, varying((start, Point.unjudged(system, start.q))), (q, wanted))[1]

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from ..arrays import matmul, matvec, select
@@ -18,6 +17,7 @@ from ..closure.equations import Equations
 from ..model.structure import System
 from ..scalar.expression import evaluate
 from .corrector import correct_directly
+from .loops import while_loop
 from .point import Point, invert, judge, moved, passive_part, shorten_balls, with_inputs
 from .precision import ISOLATION, least_rcond
 from .settings import Settings
@@ -102,7 +102,7 @@ def follow(
     )
     hopeless = jnp.abs(turns).max(initial=0.0) > settings.max_step * settings.max_substeps
     status = jnp.where(hopeless, Status.NO_CONVERGENCE.value, zero - 1)
-    end = lax.while_loop(
+    end = while_loop(
         lambda state: state.status < 0, step, _State(start, parameters, reach, zero, zero, status)
     )
     return end.point, end.status

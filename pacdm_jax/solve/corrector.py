@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from ..arrays import matmul, matvec, select
 from ..closure.equations import Equations
+from .loops import while_loop
 from .point import Iterate, moved, passive_magnitude, passive_part
 from .precision import attainable, epsilon
 from .settings import Settings
@@ -80,7 +80,7 @@ def correct_directly(
 
     zero, count = jnp.zeros(len(rows), q.dtype), jnp.int32(0)
     start = _Direct(Iterate.unevaluated(system, q), zero, zero, count, count, jnp.array(False))
-    end = lax.while_loop(lambda state: ~state.done, iterate, start)
+    end = while_loop(lambda state: ~state.done, iterate, start)
     return end.best, end.first_step
 
 
@@ -137,4 +137,4 @@ def correct_with_damping(
         jnp.int32(0),
         jnp.array(False),
     )
-    return lax.while_loop(lambda state: ~state.done, iterate, start).best
+    return while_loop(lambda state: ~state.done, iterate, start).best

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from ..arrays import matvec, select
 from ..closure.equations import Equations
 from ..closure.rank import reciprocal_condition, select_rows
 from .corrector import correct_with_damping
+from .loops import while_loop
 from .point import (
     Iterate,
     Point,
@@ -92,7 +92,7 @@ def _trace(
 
     regular_start = reciprocal_condition(block[rows]) > threshold
     step = jnp.where(direct, 1.0, jnp.where(regular_start, s.homotopy_step, 0.0)).astype(dtype)
-    end = lax.while_loop(going, advance, _Tracing(start, jnp.zeros((), dtype), step, jnp.int32(0)))
+    end = while_loop(going, advance, _Tracing(start, jnp.zeros((), dtype), step, jnp.int32(0)))
     arrived = end.progress == 1
     # Short of the end, what is left of the defect is how far the loops are from closing.
     residual = jnp.where(arrived, end.iterate.residual, (1 - end.progress) * defect)
@@ -133,7 +133,7 @@ def acquire(
         return select(point.closed | (point.gap < best.gap) | (count == 0), point, best), count + 1
 
     nothing = Point.unjudged(system, guess)
-    point, count = lax.while_loop(
+    point, count = while_loop(
         lambda state: ~state[0].closed & (state[1] <= restarts), attempt, (nothing, jnp.int32(0))
     )
     turned = nearest_turn(system, point.q, guess)

@@ -15,10 +15,9 @@ from ..model.structure import System
 from ..scalar.expression import symbol
 from ..scalar.fuse import fuse
 from .continuation import Parameters
-from .job import Built, Job, run
 from .plan import Plan
 from .solution import Status
-from .trajectories import Solved
+from .trajectories import Built, Job, Solved, solve
 
 Columns = dict[str, Float[jax.Array, "*batch"]]
 
@@ -86,7 +85,7 @@ def _among(values: Columns, names: Sequence[str]) -> Columns:
     return {name: values[name] for name in names if name in values}
 
 
-differentiable_solve = jax.custom_jvp(run, nondiff_argnums=(0,))
+differentiable_solve = jax.custom_jvp(solve, nondiff_argnums=(0,))
 
 
 @partial(differentiable_solve.defjvp, symbolic_zeros=True)
@@ -117,7 +116,7 @@ def _rate_of_solved(
     active_rates: Float[jax.Array, "*batch active"] | None,
     parameter_rates: Parameters,
 ) -> Float[jax.Array, "*batch coordinates"]:
-    structure, reference = plan.structure, built.reference(parameters, q.dtype)
+    structure, (home, reference) = plan.structure, built.reference(parameters, q.dtype)
 
     # A failed sample is differentiated at home, where nothing is infinite, and with zero rates.
     def masked(value: Any, otherwise: Any = 0.0) -> jax.Array:
@@ -128,7 +127,7 @@ def _rate_of_solved(
         moving = {name: masked(active_rates[..., i]) for i, name in enumerate(structure.active)}
     return rates(
         plan,
-        {name: masked(q[..., i], reference.home[i]) for i, name in enumerate(structure.names)},
-        {name: masked(x, reference.parameters[name]) for name, x in parameters.items()},
+        {name: masked(q[..., i], home[i]) for i, name in enumerate(structure.names)},
+        {name: masked(x, reference[name]) for name, x in parameters.items()},
         [(moving, {name: masked(x) for name, x in parameter_rates.items()})],
     )[0]

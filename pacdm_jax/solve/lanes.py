@@ -18,11 +18,11 @@ from ..model.structure import System
 from ..scalar.fuse import fuse
 from .careful import Anchor, Samples, advance
 from .continuation import Parameters, design_distance
+from .loops import repeat, update_if, while_loop
 from .settings import Settings
 from .solution import Status
 from .tuned import Lane, Mode, step
 
-WIDTH = 264
 # The status of a declined sample when the careful tier is left out. It outranks every other.
 DECLINED = 127
 
@@ -32,6 +32,11 @@ class _Block(NamedTuple):
     place: Int[jax.Array, " lanes"]  # of the sample under way
     good: Int[jax.Array, " lanes"]  # of the last one solved, or -1
     results: Samples  # of all trajectories, in one long list; `q` is flat too
+
+
+def lane_count(settings: Settings) -> int:
+    """Enough for a CPU's loop overhead not to show while its caches hold them, or to fill a GPU."""
+    return settings.lanes or (264 if jax.default_backend() == "cpu" else 32_768)
 
 
 def track_in_lanes(
@@ -65,7 +70,7 @@ def track_in_lanes(
             **{name: put(getattr(results, name), place, x) for name, x in others.items()},
         )
 
-    blocks = -(-batch // WIDTH)
+    blocks = -(-batch // lane_count(settings))
     width = -(-batch // blocks)
     if width > 32:  # rows of the state that lie a power of two apart would evict one another
         width = 8 * (-(-width // 8) | 1)
@@ -104,7 +109,7 @@ def track_in_lanes(
         def stopped(block: _Block) -> Bool[jax.Array, " lanes"]:
             return unstack(block.state).mode >= float(Mode.DECLINED)
 
-        def trip(block: _Block) -> _Block:
+        def trip(_: jax.Array, block: _Block) -> _Block:
             state, place, good, results = block
             sample = read(results.q, place, columns[:count])
             solve = wanted.at[place].get(mode="clip", wrap_negative_indices=False) & (place < end)
@@ -142,7 +147,7 @@ def track_in_lanes(
 
             declined = lanes.mode == float(Mode.DECLINED)
             if careful:
-                samples = lax.while_loop(lambda s: s[0].any(), carefully, (declined, samples))[1]
+                samples = while_loop(lambda s: s[0].any(), carefully, (declined, samples))[1]
             else:
                 samples = samples._replace(status=jnp.where(declined, DECLINED, samples.status))
             found = samples._asdict()
@@ -152,16 +157,14 @@ def track_in_lanes(
             state = jnp.where(waiting[None], fresh_lanes(anchors(good, results)), block.state)
             return _Block(state, block.place + waiting.astype(jnp.int32), good, results)
 
-        def unfinished(block: _Block) -> Bool[jax.Array, ""]:
-            return (block.place < end).any()
-
-        def run_until_stopped(block: _Block) -> _Block:
-            block = lax.while_loop(lambda b: unfinished(b) & ~stopped(b).any(), trip, block)
-            return rescue(block)
+        def run(block: _Block) -> _Block:
+            # Looking for stopped lanes costs a good part of a trip, and rescuing them several.
+            block = repeat(16 if length > 64 else 3, trip, block)
+            return update_if(stopped(block).any(), rescue, block)
 
         block = _Block(fresh_lanes(first), own * length, jnp.full(width, -1, jnp.int32), results)
-        return lax.while_loop(unfinished, run_until_stopped, block).results
+        return while_loop(lambda block: (block.place < end).any(), run, block).results
 
     blank = jax.tree.map(jnp.ravel, Samples.blank(q))
-    results = lax.fori_loop(np.int32(0), np.int32(blocks), run_block, blank)
+    results = repeat(blocks, run_block, blank)
     return Samples(results.q.reshape(q.shape), *(x.reshape(batch, length) for x in results[1:]))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from ..arrays import AnyArray
+from ..arrays import AnyArray, is_traced
 from ..closure.equations import Equations
 from ..model.names import require_known
 from ..model.structure import Structure
@@ -72,12 +72,12 @@ class Mechanism(eqx.Module):
         Outside `jit`, it raises for a design that cannot be assembled at home's active values.
         """
         home = jnp.asarray(np.array(self.structure.home))
-        traced = any(isinstance(x, jax.core.Tracer) for x in self.parameters.values())
+        traced = is_traced(self.parameters)
         if not traced and all(float(self.parameters[k]) == x for k, x in self.structure.parameters):
             return home
         active = home[self.structure.places(self.active)]
         moved = assemble(self, active, settings=Settings(limits=False))
-        if not isinstance(moved.status, jax.core.Tracer):
+        if not is_traced(moved):
             try:
                 moved.check()
             except SolveError as error:

@@ -19,14 +19,15 @@ from ..model.structure import System
 from ..scalar.expression import evaluate_table
 from .careful import Anchor, Samples
 from .continuation import Parameters
+from .loops import while_loop
 from .precision import ISOLATION
 
-LANES = 136
 SHORTEST = 64  # samples in a segment: reaching its start takes some tens of evaluations
 
 
-def segment_count(batch: int, samples: int) -> int:
-    return max(1, min(LANES // batch, samples // SHORTEST))
+def segment_count(batch: int, samples: int, lanes: int) -> int:
+    """Half the lanes are enough: cutting costs a copy, and each segment a way in."""
+    return max(1, min(lanes // (2 * batch), samples // SHORTEST))
 
 
 def track_in_segments(
@@ -74,7 +75,7 @@ def track_in_segments(
         return results, jax.vmap(select)(pending, true, used), pending, jnp.array(False)
 
     state = Samples.blank(q), origin, jnp.ones(len(wanted), bool), jnp.array(True)
-    results = lax.while_loop(lambda state: state[2].any(), run, state)[0]
+    results = while_loop(lambda state: state[2].any(), run, state)[0]
     return jax.tree.map(
         lambda x: x[:, 1:].reshape(batch, count * length, *x.shape[2:])[:, :samples], results
     )

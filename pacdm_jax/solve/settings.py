@@ -54,6 +54,7 @@ class Settings:
     # Not in the paper
     max_step: float = 0.4  # the farthest that any coordinate moves unchecked
     max_substeps: int = 20_000  # between two samples
+    lanes: int | None = None  # solved side by side; by default 264 on a CPU, and else 32,768
     restarts: int = 8  # further tries when the homotopy from a guess fails
 
     def __post_init__(self) -> None:
@@ -72,4 +73,9 @@ class Settings:
         for name in ("homotopy_step", "homotopy_min_step", "max_step"):
             require(name, 0 < getattr(self, name) <= 1, "above 0 and at most 1")
         require("homotopy_reduction", 0 < self.homotopy_reduction < 1, "between 0 and 1")
+        require(
+            "lanes",
+            self.lanes is None or (isinstance(self.lanes, int) and self.lanes > 0),
+            "a count above 0",
+        )
         require("damping_factor", self.damping_factor > 1, "above 1")

@@ -1,92 +1,166 @@
-"""A whole mechanism over a batch of trajectories: start each system, track it, and combine."""
+"""A whole mechanism over a batch of trajectories: prepare, track each system, and combine."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Iterable, Mapping
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Bool, Float, Int
 
-from ..arrays import select
+from ..arrays import AnyArray, is_traced, select
 from ..model.structure import Structure, System
-from ..scalar.expression import evaluate
+from .arguments import design
 from .batching import merge_batches
-from .careful import Anchor, Samples, from_guess, run_if, track_carefully
+from .careful import Anchor, Samples, from_guess
 from .continuation import Parameters
-from .lanes import track_in_lanes
+from .holding import hold_last_good
+from .limits import past_limits
+from .loops import run_if
 from .plan import Plan
-from .precision import epsilon
-from .segments import segment_count, track_in_segments
 from .settings import Settings
 from .solution import Status
+from .tiers import Task, track_system
+
+Guess = jax.Array | dict[str, jax.Array] | None
+
+
+class Job(NamedTuple):
+    """The static part of a call."""
+
+    plan: Plan
+    settings: Settings
+    batch_axes: int  # how many leading axes count separate trajectories
+    careful: bool = True  # if not, a sample that the tuned tier declines fails as `DECLINED`
 
 
 class Reference(NamedTuple):
-    """The design that the mechanism was built with, and its home."""
+    """A design, and an assembly of it from which motions start."""
 
     home: Float[jax.Array, " coordinates"]
     parameters: Parameters
 
+    def packed(self) -> "Built":
+        values = [x for _, x in sorted(self.parameters.items())]
+        return Built(self.home, jnp.array(values, self.home.dtype))
+
+
+class Built(NamedTuple):
+    """A `Reference`, as two arrays that are cheap to pass."""
+
+    home: Float[AnyArray, " coordinates"]
+    values: Float[AnyArray, " parameters"]  # in the order of their names
+
+    @classmethod
+    def of(cls, structure: Structure) -> "Built":
+        return cls(np.array(structure.home), np.array([x for _, x in sorted(structure.parameters)]))
+
+    def reference(self, names: Iterable[str], dtype: Any) -> Reference:
+        home, values = (jnp.asarray(x).astype(dtype) for x in self)
+        return Reference(home, dict(zip(sorted(names), values, strict=True)))
+
 
 class Solved(NamedTuple):
-    q: Float[jax.Array, "batch samples coordinates"]
-    status: Int[jax.Array, "batch samples"]
-    residual: Float[jax.Array, "batch samples"]
-    rcond: Float[jax.Array, "batch samples"]
+    q: Float[jax.Array, "*batch coordinates"]
+    status: Int[jax.Array, "*batch"]
+    residual: Float[jax.Array, "*batch"]
+    rcond: Float[jax.Array, "*batch"]
+    culprit: Int[jax.Array, "*batch"]
+
+
+class _Prepared(NamedTuple):
+    """Every array has one batch axis."""
+
+    status: Int[jax.Array, "batch samples"]  # not 0 where a sample has failed already
     culprit: Int[jax.Array, "batch samples"]
+    wanted: Bool[jax.Array, "batch samples"]  # of `track_system`
+    resting: Float[jax.Array, "batch coordinates"]  # home or the guess
+    parameters: Parameters
+    starts: list[Anchor]  # for each system
+    firsts: list[Samples]  # for each system, its first sample, if a guess has given that
 
 
 def solve(
-    plan: Plan,
-    settings: Settings,
-    careful: bool,
-    parameters: Parameters,
-    actives: Float[jax.Array, "batch samples active"],
-    reference: Reference,
-    guess: Float[jax.Array, "batch coordinates"] | None,
+    job: Job, parameters: Mapping[str, Any], actives: jax.Array, built: Built, guess: Guess
 ) -> Solved:
-    """Without `careful`, a sample that the tuned tier declines gets the status `DECLINED`."""
-    structure, batch = plan.structure, len(actives)
-    sound = reduce(jnp.logical_and, map(jnp.isfinite, parameters.values()), jnp.array(True))
-    parameters = select(sound, parameters, reference.parameters)
-    sound = jnp.broadcast_to(sound, batch)
-    resting = jnp.broadcast_to(reference.home, (batch, len(reference.home)))
-    if guess is not None:
-        passive = np.isin(structure.names, structure.passive)[None]
-        sound &= (jnp.isfinite(guess) | ~passive).all(axis=-1)
-        resting = jnp.where(passive & sound[:, None], guess, resting)
+    """Each step is jitted on its own, so that a system can be compiled when it is needed."""
+    structure, shape, dtype = job.plan.structure, actives.shape[:-1], actives.dtype
+    if 0 in shape:
+        empty = (jnp.zeros(shape, d) for d in (jnp.int8, dtype, dtype, jnp.int16))
+        return Solved(jnp.zeros((*shape, len(structure.names)), dtype), *empty)
+    q, prepared = _prepare(job, parameters, actives, built, guess)
+    results = []
+    for system, rows, start in zip(structure.systems, job.plan.rows, prepared.starts, strict=True):
+        if guess is None or q.shape[1] > 1:
+            task = Task(system, rows, tuple(structure.places(system.names).tolist()), job.settings)
+            own = {name: prepared.parameters[name] for name in system.parameters}
+            q, *rest = track_system(task, job.careful, q, prepared.wanted, start, own)
+            results.append(rest)
+    return (_finish if is_traced((q, prepared)) else _finish_in_place)(
+        job, shape, q, prepared, results
+    )
+
+
+@partial(jax.jit, static_argnums=0)
+def _prepare(
+    job: Job, parameters: Mapping[str, Any], actives: jax.Array, built: Built, guess: Guess
+) -> tuple[Float[jax.Array, "batch samples coordinates"], _Prepared]:
+    structure, dtype, batch = job.plan.structure, actives.dtype, actives.shape[: job.batch_axes]
+    size, (home, reference) = math.prod(batch), built.reference(parameters, dtype)
+    actives = actives.reshape(size, math.prod(actives.shape[:-1]) // size, actives.shape[-1])
 
     def each(tree: Any) -> Any:
-        return jax.tree.map(lambda x: jnp.broadcast_to(x, (batch, *jnp.shape(x))), tree)
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (size, *jnp.shape(x))), tree)
 
-    starts: list[tuple[Anchor, Samples | None]] = []
-    for system in plan.systems:
+    parameters = design(parameters, dtype)
+    sound = reduce(jnp.logical_and, map(jnp.isfinite, parameters.values()), jnp.array(True))
+    parameters, sound, resting = select(sound, parameters, reference), each(sound), each(home)
+    if guess is not None:
+        guessed = _full_guess(structure, guess, home, batch).reshape(size, -1)
+        sound &= jnp.isfinite(guessed).all(axis=-1)
+        resting = jnp.where(sound[:, None], guessed, resting)
+
+    columns = range(len(structure.active))
+    finite = reduce(
+        jnp.logical_and, (jnp.isfinite(actives[..., i]) for i in columns), sound[:, None]
+    )
+    past, culprit = past_limits(
+        structure, structure.active, actives, columns, each(parameters), job.settings
+    )
+    status = jnp.where(
+        finite, jnp.where(past, jnp.int8(Status.JOINT_LIMIT.value), 0), Status.NOT_FINITE.value
+    )
+    wanted, q = status == 0, _with_actives(structure, resting, actives)
+
+    starts, firsts = [], []
+    for system in structure.systems:
+        places = structure.places(system.names)
         if guess is None:
-            built = {name: reference.parameters[name] for name in system.parameters}
-            home = reference.home[structure.places(system.names)]
-            starts.append((each(Anchor(home, built, jnp.array(True))), None))
+            own = {name: reference[name] for name in system.parameters}
+            starts.append(each(Anchor(home[places], own, jnp.array(True))))
         else:
             own = {name: parameters[name] for name in system.parameters}
-            wanted = _screen(structure, actives[:, :1], each(parameters), sound, settings)[0] == 0
-            q = _with_actives(structure, resting, actives[:, :1])[
-                :, 0, structure.places(system.names)
-            ]
-            starts.append(jax.vmap(partial(_from_guess, system, own, settings))(q, wanted[:, 0]))
-    track = merge_batches(partial(_track, plan, settings, careful))
-    return track(actives, resting, sound, each(parameters), starts)
+            acquire = jax.vmap(partial(_from_guess, system, own, job.settings))
+            start, first = acquire(q[:, 0, places], wanted[:, 0])
+            starts.append(start)
+            firsts.append(first)
+    wanted = wanted if guess is None else wanted.at[:, 0].set(False)
+    return q, _Prepared(status, culprit, wanted, resting, each(parameters), starts, firsts)
 
 
-def _from_guess(
-    system: System, parameters: Parameters, s: Settings, guess: jax.Array, wanted: jax.Array
-) -> tuple[Anchor, Samples]:
-    """The first sample, and the anchor that it leaves."""
-    nothing = Samples.blank(guess)
-    first = run_if(wanted, lambda: from_guess(system, guess, parameters, wanted, s), nothing)
-    found = wanted & first.ok
-    return Anchor(jnp.where(found, first.q, guess), parameters, found), first
+def _full_guess(
+    structure: Structure, guess: jax.Array | dict, home: jax.Array, batch: tuple[int, ...]
+) -> Float[jax.Array, "*batch coordinates"]:
+    """Only its passive values count; the others come from home."""
+    if not isinstance(guess, dict):
+        guess = {name: guess[..., i] for i, name in enumerate(structure.names)}
+    columns = (
+        guess.get(name, x) if name in structure.passive else x
+        for name, x in zip(structure.names, home, strict=True)
+    )
+    return jnp.stack([jnp.broadcast_to(x, batch).astype(home.dtype) for x in columns], axis=-1)
 
 
 def _with_actives(
@@ -102,141 +176,61 @@ def _with_actives(
     return jnp.where(source[None, None] >= 0, actives[..., source.clip(0)], q)
 
 
-def _past_limits(
-    structure: Structure, columns: dict[str, jax.Array], parameters: Parameters, s: Settings
-) -> tuple[Any, Any]:
-    """Where any of these coordinates is past a limit, and the place of the first that is."""
-    past, culprit = False, jnp.int16(0)
-    for place, coordinate in reversed(list(enumerate(structure.coordinates))):
-        bounds = coordinate.lower, coordinate.upper
-        if s.limits and coordinate.name in columns and bounds != (-np.inf, np.inf):
-            x = columns[coordinate.name]
-            lower, upper = evaluate(bounds, {k: v[:, None] for k, v in parameters.items()})
-            # A joint that rests on its limit is not past it by a rounding error.
-            span = jnp.nan_to_num(jnp.asarray(upper - lower, x.dtype), posinf=1.0)
-            margin = 64 * epsilon(x.dtype) * (jnp.abs(x) + jnp.minimum(span, 1.0))
-            here = (x < lower - margin) | (x > upper + margin)
-            past, culprit = past | here, jnp.where(here, jnp.int16(place), culprit)
-    return past, culprit
+def _from_guess(
+    system: System, parameters: Parameters, s: Settings, guess: jax.Array, wanted: jax.Array
+) -> tuple[Anchor, Samples]:
+    """The anchor that the first sample leaves, and that sample."""
+    nothing = Samples.blank(guess)
+    first = run_if(wanted, lambda: from_guess(system, guess, parameters, wanted, s), nothing)
+    found = wanted & first.ok
+    return Anchor(jnp.where(found, first.q, guess), parameters, found), first
 
 
-def _screen(
-    structure: Structure,
-    actives: Float[jax.Array, "batch samples active"],
-    parameters: Parameters,
-    sound: Bool[jax.Array, " batch"],
-    settings: Settings,
-) -> tuple[Int[jax.Array, "batch samples"], Any]:
-    """The status and culprit of the samples that fail before any solving."""
-    active = {name: actives[..., i] for i, name in enumerate(structure.active)}
-    finite = reduce(jnp.logical_and, map(jnp.isfinite, active.values()), sound[:, None])
-    past, culprit = _past_limits(structure, active, parameters, settings)
-    status = jnp.where(past, jnp.int8(Status.JOINT_LIMIT.value), jnp.int8(0))
-    status = jnp.where(finite, status, jnp.int8(Status.NOT_FINITE.value))
-    return jnp.broadcast_to(status, actives.shape[:2]), culprit
-
-
-def _track(
-    plan: Plan,
-    settings: Settings,
-    careful: bool,
-    actives: Float[jax.Array, "batch samples active"],
-    resting: Float[jax.Array, "batch coordinates"],
-    sound: Bool[jax.Array, " batch"],
-    parameters: Parameters,
-    starts: list[tuple[Anchor, Samples | None]],
-) -> Solved:
-    structure = plan.structure
-    q = _with_actives(structure, resting, actives)
-    status, culprit = _screen(structure, actives, parameters, sound, settings)
-    wanted = status == 0
-    residual, rcond = jnp.zeros(wanted.shape, actives.dtype), jnp.ones(wanted.shape, actives.dtype)
-
-    for system, rows, (start, first) in zip(plan.systems, plan.rows, starts, strict=True):
-        own = {name: parameters[name] for name in system.parameters}
-        columns = structure.places(system.names)
-        track = partial(_track_system, system, rows, columns, settings, careful, start, own)
-        found = track(q, wanted) if first is None else _after(first, track, columns, q, wanted)
-        q, passive = found.q, columns[len(system.inputs) :]
-        resting = resting.at[:, passive].set(start.q[:, len(system.inputs) :])
+def _combine(job: Job, q: jax.Array, prepared: _Prepared, results: list[list]) -> Solved:
+    """A sample is as good as its worst system."""
+    structure, status, culprit = job.plan.structure, prepared.status, prepared.culprit
+    tried = status == 0
+    residual, rcond = jnp.zeros(tried.shape, q.dtype), jnp.ones(tried.shape, q.dtype)
+    for number, system in enumerate(structure.systems):
+        found, places = (
+            Samples(q, *results[number]) if results else Samples.blank(q),
+            structure.places(system.names),
+        )
+        if prepared.firsts:
+            first = prepared.firsts[number]
+            first = first._replace(q=q[:, 0].at[:, places].set(first.q))
+            found = jax.tree.map(lambda every, one: every.at[:, 0].set(one), found, first)
+            q = found.q
         loops = np.array([structure.elements.index(e) for e in system.elements], np.int16)
         named = jnp.where(
             found.status == Status.JOINT_LIMIT.value,
-            jnp.asarray(passive, jnp.int16).at[found.culprit].get(mode="clip"),
+            jnp.asarray(places[len(system.inputs) :], jnp.int16).at[found.culprit].get(mode="clip"),
             jnp.asarray(loops).at[found.culprit].get(mode="clip"),
         )
-        worse = wanted & (found.status > status)
+        worse = tried & (found.status > status)
         status, culprit = jnp.where(worse, found.status, status), jnp.where(worse, named, culprit)
         residual, rcond = jnp.maximum(residual, found.gap), jnp.minimum(rcond, found.rcond)
 
-    solved = {name: q[..., structure.names.index(name)] for name in structure.passive}
-    past, limited = _past_limits(structure, solved, parameters, settings)
+    passive = structure.passive
+    past, limited = past_limits(
+        structure, passive, q, structure.places(passive), prepared.parameters, job.settings
+    )
     past &= status <= Status.REACQUIRED.value
     status = jnp.where(past, jnp.int8(Status.JOINT_LIMIT.value), status)
     ok = status <= Status.REACQUIRED.value
     return Solved(
-        _hold_last_good(structure, q, ok, resting),
+        hold_last_good(q, ok, prepared.resting, np.isin(structure.names, structure.active)),
         status,
-        jnp.where(wanted & jnp.isfinite(residual), residual, 1.0),
+        jnp.where(tried & jnp.isfinite(residual), residual, 1.0),
         jnp.where(ok, rcond, 0.0),
         jnp.where(past, limited, culprit),
     )
 
 
-def _track_system(
-    system: System,
-    rows: tuple[int, ...],
-    columns: Int[np.ndarray, " n"],
-    settings: Settings,
-    careful: bool,
-    start: Anchor,
-    parameters: Parameters,
-    q: Float[jax.Array, "batch samples coordinates"],
-    wanted: Bool[jax.Array, "batch samples"],
-) -> Samples:
-    """Fill in the system's passive `columns` of the whole mechanism's `q`."""
-    in_lanes = partial(track_in_lanes, system, rows, settings, careful)
-    if settings.method != "tuned":
-        track = partial(track_carefully, system, settings=settings)
-        found = jax.vmap(track)(start, q[..., columns], wanted, parameters)
-    elif (count := segment_count(*wanted.shape)) > 1:
-        track = partial(in_lanes, np.arange(len(columns), dtype=np.int32))
-        found = track_in_segments(track, count, system, start, q[..., columns], wanted, parameters)
-    else:
-        return in_lanes(columns, start, start, q, wanted, parameters)
-    passive = slice(len(system.inputs), None)
-    return found._replace(q=q.at[..., columns[passive]].set(found.q[..., passive]))
+def _reshaped(job: Job, shape: tuple[int, ...], *arguments: Any) -> Solved:
+    solved = merge_batches(partial(_combine, job))(*arguments)
+    return jax.tree.map(lambda x: x.reshape((*shape, *x.shape[2:])), solved)
 
 
-def _after(
-    first: Samples,
-    track: Callable[[jax.Array, jax.Array], Samples],
-    columns: Int[np.ndarray, " n"],
-    q: Float[jax.Array, "batch samples coordinates"],
-    wanted: Bool[jax.Array, "batch samples"],
-) -> Samples:
-    """Track the samples after the first, which a guess has given already."""
-    rest = track(q, wanted.at[:, 0].set(False)) if wanted.shape[1] > 1 else Samples.blank(q)
-    first = first._replace(q=rest.q[:, 0].at[:, columns].set(first.q))
-    return jax.tree.map(lambda every, one: every.at[:, 0].set(one), rest, first)
-
-
-def _hold_last_good(
-    structure: Structure,
-    q: Float[jax.Array, "batch samples coordinates"],
-    ok: Bool[jax.Array, "batch samples"],
-    resting: Float[jax.Array, "batch coordinates"],
-) -> Float[jax.Array, "batch samples coordinates"]:
-    """Give failed samples the last good values, except for active ones that are finite."""
-    samples, active = ok.shape[1], np.isin(structure.names, structure.active)
-
-    def mend(q: jax.Array) -> jax.Array:
-        last = lax.cummax(jnp.where(ok, jnp.arange(samples, dtype=jnp.int32)[None], -1), axis=1)
-        held = jnp.where(
-            last[..., None] >= 0, jnp.take_along_axis(q, last[..., None], axis=1), resting[:, None]
-        )
-        return jnp.where(active[None, None] & jnp.isfinite(q), q, held)
-
-    return lax.while_loop(lambda s: s[0], lambda s: (jnp.array(False), mend(s[1])), (~ok.all(), q))[
-        1
-    ]
+_finish = jax.jit(_reshaped, static_argnums=(0, 1))
+_finish_in_place = jax.jit(_reshaped, static_argnums=(0, 1), donate_argnums=2)

@@ -112,7 +112,8 @@ class _Trial(NamedTuple):
     strain: Any  # the evidence that it has left the branch: 1 is the most allowed
     plain: Any  # if it is far from anything that the careful tier should judge
     isolated: Any
-    closed: Any
+    solved: Any  # on the selected rows
+    allowed: Any  # the widest gap that counts as closed
 
 
 def step(
@@ -135,7 +136,10 @@ def step(
     share = trial.share
 
     similar = tracking & trial.plain & (trial.strain <= 1)
-    arrived = similar & trial.isolated & trial.whole & trial.closed
+    there = similar & trial.isolated & trial.whole & trial.solved
+    arrived = there & (trial.gap <= trial.allowed)
+    # The rows that were left out stay open, by more than a poor selection could explain.
+    mismatched = there & (trial.gap * trial.rcond > 3 * trial.allowed)
     nearer = similar & trial.isolated & ~trial.whole
     settled = settling & trial.plain & trial.isolated
     accepted = arrived | nearer | settled
@@ -178,13 +182,15 @@ def step(
         (sighted & ~final, Mode.DECLINED),
         (stuck | (settling & ~settled & ~correcting), Mode.DECLINED),
         (tracking & (lane.effort > 4 * settings.max_substeps), Mode.DECLINED),
+        (there & ~arrived, Mode.DECLINED),
+        (mismatched, Mode.OUT_OF_REACH),
         (folding, Mode.SEARCHING),
     ):
         mode = _where(condition, zero + float(new), mode)
 
     return Lane(
         passive=_where(accepted, trial.corrected, lane.passive),
-        gap=_where(folding, zero + _FAR, _where(accepted | gained, trial.gap, lane.gap)),
+        gap=_where(folding, zero + _FAR, _where(there | gained, trial.gap, lane.gap)),
         rcond=trial.rcond,
         inputs=_where(accepted, trial.inputs, lane.inputs),
         reshaping=_where(accepted, trial.reshaping, lane.reshaping),
@@ -207,7 +213,7 @@ def step(
         ),
         effort=_where(arrived | folding | gained | ~wanted, zero, lane.effort + 1),
         mode=mode,
-        culprit=_where(gained, trial.culprit, lane.culprit),
+        culprit=_where(there | gained, trial.culprit, lane.culprit),
     ), arrived
 
 
@@ -255,8 +261,8 @@ def _evaluate(
         plain=(rcond > max(epsilon(zero.dtype) ** (1 / 3), *thresholds))
         & _balls_are_short(system, corrected),
         isolated=length <= 0.5 * ISOLATION * rcond,
-        closed=(found.squared_residual <= tolerance * tolerance)
-        & (gap <= allowed_gap(system, settings, magnitude)),
+        solved=found.squared_residual <= tolerance * tolerance,
+        allowed=allowed_gap(system, settings, magnitude),
     )
 
 
