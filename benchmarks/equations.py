@@ -5,6 +5,7 @@ Products with a constant zero or one are left out, so a planar loop costs planar
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from operator import add
 from typing import Any, TypeAlias
@@ -14,7 +15,7 @@ import scipy.linalg
 
 from pacdm_jax import Mechanism
 from pacdm_jax.model.elements import Coupling, Loop
-from pacdm_jax.model.factors import Ball, Factor, Fixed, Path
+from pacdm_jax.model.factors import Ball, Factor, Fixed, Path, merged
 from pacdm_jax.model.structure import System
 from pacdm_jax.scalar.expression import Scalar, evaluate
 
@@ -36,6 +37,7 @@ class Closure:
         self.inputs, self.passive = np.split(self.places, [len(system.inputs)])
         self.home = np.array(structure.home)
         (self.size,) = self.numbers([system.size])
+        self.loops = _most_shared(system.loops)
         self.rows = self._independent_rows()
 
     @classmethod
@@ -92,7 +94,7 @@ class Closure:
             return turn, [_dot([x], [value]) for x in self.numbers(factor.linear)]
 
         rows, versines = [], []
-        for loop in self.system.loops:
+        for loop in self.loops:
             (rotation, origin), (other_rotation, other) = end_of(loop.plus), end_of(loop.minus)
             if not loop.point:
                 m = _times_transpose(rotation, other_rotation)
@@ -111,10 +113,24 @@ class Closure:
 
     def loop_rows(self, loop: Loop) -> list[int]:
         """For each of a loop's six rows, its place in `residual`, or -1."""
-        loops = self.system.loops
-        start = sum(other.rows for other in loops[: loops.index(loop)])
+        start = sum(other.rows for other in self.loops[: self.loops.index(loop)])
         own = range(start, start + loop.rows)
         return [-1] * (6 - loop.rows) + [self.rows.index(i) if i in self.rows else -1 for i in own]
+
+
+def _most_shared(loops: tuple[Loop, ...]) -> tuple[Loop, ...]:
+    """The loops as they are, or from where their second paths begin, if more is then shared."""
+
+    def rebased(loop: Loop) -> Loop:
+        if not loop.minus or not isinstance(first := loop.minus[0], Fixed):
+            return loop
+        return replace(loop, plus=merged((first.inverse(), *loop.plus)), minus=loop.minus[1:])
+
+    def joints(loops: tuple[Loop, ...]) -> int:
+        paths = [path for loop in loops for path in (loop.plus, loop.minus)]
+        return len({p[: i + 1] for p in paths for i, factor in enumerate(p) if factor.coordinates})
+
+    return min(loops, tuple(map(rebased, loops)), key=joints)
 
 
 def _is(x: Any, constant: float) -> bool:

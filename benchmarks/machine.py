@@ -9,7 +9,8 @@ from pathlib import Path
 
 from .options import Options
 
-_PACKAGES = ("pacdm-jax", "jax", "jaxlib", "numpy", "casadi", "mujoco", "pin", "optimistix")
+_PACKAGES = ("pacdm-jax", "jax", "jaxlib", "numpy")
+_PEERS = ("casadi", "mujoco", "pin", "optimistix", "newton", "warp-lang")
 
 
 def processor() -> str:
@@ -41,7 +42,7 @@ def describe(options: Options) -> dict[str, str]:
         "system": platform.platform(),
         "compiler": _first_line(os.environ.get("CXX", "c++"), "--version"),
         "python": platform.python_version(),
-    } | {name: installed.get(name, "absent") for name in _PACKAGES}
+    } | {name: installed.get(name, "absent") for name in _PACKAGES + _PEERS}
 
 
 def _first_line(*command: str) -> str:

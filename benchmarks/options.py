@@ -13,8 +13,9 @@ class Row(NamedTuple):
 
 class Contender(NamedTuple):
     module: str
-    divisor: int = 1  # a slow one solves only this fraction of a batch
+    divisor: int = 1  # a slow one solves only this fraction of the work
     iterative: bool = True
+    dtype: str | None = None  # if it has no choice, and is less precise than float64
 
 
 ROWS = {
@@ -33,6 +34,7 @@ CONTENDERS = {
     "pinocchio": Contender("pinocchio_newton", 8),
     "mujoco": Contender("mujoco_newton", 8),
     "optimistix": Contender("optimistix_newton", 8),
+    "kamino": Contender("kamino", 128, dtype="float32"),
     "numpy": Contender("closed_forms", iterative=False),
 }
 

@@ -68,7 +68,7 @@ def _plot(path: Path, records: list[dict[str, Any]], title: str) -> None:
     for number, (contender, marker) in enumerate(zip(CONTENDERS, "osD^v*P", strict=False)):
         if own := [record for record in records if record["contender"] == contender]:
             costs, places = [r["median ns"] for r in own], [rows.index(r["row"]) for r in own]
-            axes.scatter(costs, places, 60, f"C{number}", marker, label=contender, zorder=2)
+            axes.scatter(costs, places, 60, f"C{number}", marker=marker, label=contender, zorder=2)
     axes.set(xscale="log", xlabel="nanoseconds a sample (median; less is better)", title=title)
     axes.set(yticks=range(len(rows)), yticklabels=rows, ylim=(len(rows) - 0.5, -0.5))
     axes.grid(color="0.9")

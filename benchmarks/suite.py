@@ -1,10 +1,18 @@
 """The sections, each as the processes that it runs in."""
 
+import subprocess
+import sys
+import time
 from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
 
-from .findings import Findings
+from .findings import Figure, Findings
 from .isolation import isolated
+from .machine import usable_cores
 from .options import Options
+
+_ONE_SMALL_ONE_LARGE = ("crane", "stewart")
 
 
 def throughput(options: Options) -> Iterator[Findings]:
@@ -12,5 +20,58 @@ def throughput(options: Options) -> Iterator[Findings]:
         yield isolated("sections.throughput:measure", options, row)
 
 
-SECTIONS: dict[str, Callable[[Options], Iterator[Findings]]] = {"throughput": throughput}
+def cores(options: Options) -> Iterator[Findings]:
+    if options.device != "cpu" or len(usable_cores()) < 2:
+        yield Findings(notes=["Skipped: it is for a CPU with two cores that can be pinned."])
+        return
+    measure = partial(isolated, "sections.cores:measure", options)
+    for row in _chosen(options):
+        findings = measure(row, ["one core"])
+        findings += measure(row, ["plain call", "two threads"], cores=2)
+        findings += measure(row, ["two devices"], cores=2, jax_num_cpu_devices=2)
+        alone, *others = findings.records
+        for record in others:
+            record["speed over one core"] = alone["median ms"] / record["median ms"]
+        best = min(others, key=lambda record: record["median ms"])
+        name = f"two cores over one: {best['case']}"
+        findings.figures.append(Figure(name, best["speed over one core"], "at least", 1.6))
+        yield findings
+
+
+def startup(options: Options) -> Iterator[Findings]:
+    cold = {"cores": None, "jax_enable_compilation_cache": False}
+    for model in _chosen(options):
+        for jitted in (False, True):
+            yield isolated("sections.startup:measure", options, model, jitted, time.time(), **cold)
+
+
+def _chosen(options: Options) -> list[str]:
+    rows = [row for row in _ONE_SMALL_ONE_LARGE if row in options.rows]
+    return rows[:1] if options.quick else rows
+
+
+def _single(function: str, options: Options, cores: int | None = 1) -> Iterator[Findings]:
+    yield isolated(f"sections.{function}", options, cores=cores)
+
+
+def _script(name: str, _: Options) -> Iterator[Findings]:
+    """A benchmark with a command line of its own, at its defaults."""
+    command, root = [sys.executable, "-m", f"{__package__}.{name}"], Path(__file__).parents[1]
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, cwd=root)
+    findings = Findings(notes=[f"```\n{done.stdout.rstrip()}\n```"])
+    findings.require(done.returncode == 0, f"{name}: exit code {done.returncode}")
+    yield findings
+
+
+SECTIONS: dict[str, Callable[[Options], Iterator[Findings]]] = {
+    "throughput": throughput,
+    "cores": cores,
+    "scaling": partial(_single, "scaling:measure"),
+    "unreachable": partial(_single, "unreachable:measure"),
+    "methods": partial(_single, "methods:measure"),
+    "startup": startup,
+    "command": partial(_single, "command:repeated", cores=None),
+    "memory": partial(_single, "command:long_file", cores=None),
+}
 DEFAULT_SECTIONS = tuple(SECTIONS)
+SECTIONS |= {name: partial(_script, name) for name in ("loading", "gradients", "branches")}

@@ -23,19 +23,22 @@ def timed(run: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, answer
 
 
-def warm_up(run: Callable[[], Any]) -> float:
-    """Returns the best time seen."""
-    seconds: list[float] = []
-    while len(seconds) < _WARM_UPS and sum(seconds) < _WARM_ENOUGH:
-        seconds.append(timed(run)[0])
-    return min(seconds)
+def fastest(runs: Mapping[Key, Callable[[], Any]]) -> Key:
+    """A short trial, which also warms the runs up. Slow ones need fewer rounds for both."""
+    seconds: dict[Key, list[float]] = {key: [] for key in runs}
+    for _ in range(_WARM_UPS):
+        for key, run in runs.items():
+            seconds[key].append(timed(run)[0])
+        if min(map(sum, seconds.values())) > _WARM_ENOUGH:
+            break
+    return min(runs, key=lambda key: min(seconds[key]))
 
 
 def race(runs: Mapping[Key, Callable[[], Any]], options: Options) -> dict[Key, Timing]:
     """Each run must have been called once before, so that it has compiled."""
     if not options.quick:
-        for run in runs.values():
-            warm_up(run)
+        for key, run in runs.items():
+            fastest({key: run})
     rounds = [{key: timed(run)[0] for key, run in runs.items()} for _ in range(options.repeats)]
     seconds = {key: [lap[key] for lap in rounds] for key in runs}
     return {key: Timing(statistics.median(x), min(x)) for key, x in seconds.items()}

@@ -46,7 +46,10 @@ class Workload:
         return (0,) if self.unrelated else (1, 2, 3)
 
     def part(self, divisor: int) -> "Workload":
-        return replace(self, actives=self.actives[: max(1, len(self.actives) // divisor)])
+        """The first trajectories or poses of a batch, or the start of a lone trajectory."""
+        if len(self.actives) == 1:
+            return replace(self, actives=self.actives[:, : self.samples // divisor])
+        return replace(self, actives=self.actives[: max(2, len(self.actives) // divisor)])
 
     def solve(self, actives: jax.Array, **options: pj.Settings) -> pj.Solution:
         return (pj.assemble if self.unrelated else pj.track)(self.mechanism, actives, **options)

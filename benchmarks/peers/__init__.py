@@ -3,8 +3,11 @@
 A contender's module has `variants(work)`: ways to run it, by name, of which the fastest counts.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
+
+import numpy as np
 
 # Solves the whole workload and waits for the answer: an array of q, or a `Solution`.
 Run: TypeAlias = Callable[[], Any]
@@ -15,3 +18,9 @@ ITERATIONS = 20
 
 class Unavailable(Exception):
     """This contender cannot take part, for the reason given."""
+
+
+def predictor_weights(order: int, samples: int) -> np.ndarray:
+    """For each sample, the weights of the last four in its prediction, the latest first."""
+    table = np.array([[(-1) ** k * math.comb(n + 1, k + 1) for k in range(4)] for n in range(4)])
+    return table[np.clip(np.arange(samples) - 1, 0, order)].astype(float)

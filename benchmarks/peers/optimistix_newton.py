@@ -1,6 +1,5 @@
 """Optimistix's Newton root finder, under `scan` over samples and `vmap` over trajectories."""
 
-import math
 from functools import partial
 
 import jax
@@ -11,9 +10,7 @@ import optimistix
 
 from ..equations import Closure
 from ..workloads import Workload
-from . import ITERATIONS, TOLERANCE, Run
-
-_HISTORY = 4
+from . import ITERATIONS, TOLERANCE, Run, predictor_weights
 
 
 def variants(work: Workload) -> dict[str, Run]:
@@ -38,10 +35,8 @@ def variants(work: Workload) -> dict[str, Run]:
 
     # The predictor is an argument, so that every order shares one compilation.
     actives, samples = jax.device_put(work.trajectories), work.trajectories.shape[1]
-    return {
-        f"order {order}": partial(run, actives, jax.device_put(_weights(order, samples, dtype)))
-        for order in work.orders
-    }
+    weights = {order: predictor_weights(order, samples).astype(dtype) for order in work.orders}
+    return {f"order {n}": partial(run, actives, jax.device_put(x)) for n, x in weights.items()}
 
 
 def _follow(closure: Closure, inputs: jax.Array, weights: jax.Array) -> jax.Array:
@@ -59,13 +54,5 @@ def _follow(closure: Closure, inputs: jax.Array, weights: jax.Array) -> jax.Arra
         )
         return jnp.concatenate([found.value[None], history[:-1]]), found.value
 
-    start = jnp.tile(closure.home[closure.passive].astype(inputs.dtype), (_HISTORY, 1))
+    start = jnp.tile(closure.home[closure.passive].astype(inputs.dtype), (weights.shape[1], 1))
     return jax.lax.scan(step, start, (inputs, weights))[1]
-
-
-def _weights(order: int, samples: int, dtype: np.dtype) -> np.ndarray:
-    """For each sample, the weights of the last few in its prediction, the latest first."""
-    table = [
-        [(-1) ** k * math.comb(n + 1, k + 1) for k in range(_HISTORY)] for n in range(_HISTORY)
-    ]
-    return np.array(table, dtype)[np.clip(np.arange(samples) - 1, 0, order)]

@@ -8,7 +8,6 @@ from . import Run
 from .driver import NATIVE, compiled, eigen_flags, wheel_prefix
 from .tree import newton_variants, trees_of
 
-
 _FLAGS = (
     "-w",  # GCC warns of overruns in branches of Eigen that are never taken
     # Pinocchio has more kinds of joint than Boost's lists hold by default.

@@ -32,7 +32,7 @@ class Joint(ctypes.Structure):
 
 
 class Loop(ctypes.Structure):
-    _fields_ = (("ends", c_int64 * 2), ("rows", c_int64 * 6))
+    _fields_ = (("ends", c_int64 * 2), ("rows", c_int64 * 6), ("point", c_int64))
 
 
 class Tree(ctypes.Structure):
@@ -71,12 +71,15 @@ def newton_variants(work: Workload, solve: Callable[..., None]) -> dict[str, Run
 
 
 def _tree(closure: Closure) -> Tree:
-    system = closure.system
-    paths = list(dict.fromkeys(path for loop in system.loops for path in (loop.plus, loop.minus)))
+    paths = list(dict.fromkeys(path for loop in closure.loops for path in (loop.plus, loop.minus)))
     joints, ends = _joints_and_ends(closure, paths)
     loops = [
-        Loop((paths.index(loop.plus), paths.index(loop.minus)), tuple(closure.loop_rows(loop)))
-        for loop in system.loops
+        Loop(
+            (paths.index(loop.plus), paths.index(loop.minus)),
+            tuple(closure.loop_rows(loop)),
+            loop.point,
+        )
+        for loop in closure.loops
     ]
     couplings = _couplings(closure)
     return Tree(
@@ -134,7 +137,7 @@ def _couplings(closure: Closure) -> list[np.ndarray]:
     system, width = closure.system, len(closure.home)
     probes = dict(zip(system.names, np.eye(width, width + 1)[closure.places], strict=True))
     rows = []
-    for row, coupling in enumerate(system.couplings, sum(loop.rows for loop in system.loops)):
+    for row, coupling in enumerate(system.couplings, sum(loop.rows for loop in closure.loops)):
         if len(coupling.coefficients) > 2:
             raise Unavailable("its driver takes only linear couplings")
         if row in closure.rows:

@@ -1,1 +1,1 @@
-"""One module a section. Each has `measure(options)`, and is imported in a fresh process."""
+"""One module a section. Each returns `Findings`, and is imported in a fresh process."""

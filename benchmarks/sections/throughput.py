@@ -1,5 +1,6 @@
 """Samples a second, against every peer: one row, on one core."""
 
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ from ..findings import Figure, Findings
 from ..judge import Verdict, coordinates, exact, judge
 from ..options import CONTENDERS, OURS, ROWS, Options
 from ..peers import Run, Unavailable
-from ..timing import race, timed, warm_up
+from ..timing import fastest, race, timed
 from ..workloads import Workload, row
 
 
@@ -52,15 +53,14 @@ def measure(options: Options, name: str) -> Findings:
 
 
 def _enter(contender: str, work: Workload, options: Options) -> Entry:
-    module, divisor, _ = CONTENDERS[contender]
+    module, divisor, _, dtype = CONTENDERS[contender]
     variants = import_module(f"..peers.{module}", __package__).variants
-    part = work if options.quick or options.device == "gpu" else work.part(divisor)
+    whole = options.device == "gpu" and len(work.actives) > 1  # a GPU needs it all to be busy
+    part = work if whole else work.part(divisor)
+    part = replace(part, actives=part.actives.astype(dtype or options.dtype))
     building, runs = timed(lambda: variants(part))
     compiling, _ = timed(next(iter(runs.values())))
-    if options.quick or len(runs) == 1:
-        chosen = list(runs)[-1]
-    else:
-        chosen = min(runs, key=lambda variant: warm_up(runs[variant]))
+    chosen = list(runs)[-1] if options.quick or len(runs) == 1 else fastest(runs)
     return Entry(part, chosen, runs[chosen], building + compiling)
 
 

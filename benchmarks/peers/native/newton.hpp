@@ -13,7 +13,7 @@ using Rotation = Eigen::Matrix<double, 3, 3, Eigen::RowMajor>;
 struct Pose { Rotation rotation; Vector origin; };
 struct Twist { Vector angular, linear; };
 
-// These five are as in tree.py.
+// These are as in tree.py.
 enum Kind : int64_t { HINGE, SLIDE, BALL };
 struct Placement { int64_t parent; double rotation[9], origin[3]; };  // the world is -1
 struct Joint {
@@ -21,7 +21,7 @@ struct Joint {
   int64_t kind, position, freedom, places[3], columns[3];  // an input has column -1
   double axis[3], sign;
 };
-struct Loop { int64_t ends[2], rows[6]; };  // a dropped row is -1
+struct Loop { int64_t ends[2], rows[6], point; };  // a dropped row is -1
 struct Tree {
   int64_t joint_count, end_count, loop_count, coupling_count, unknowns, width, iterations;
   double size, tolerance;

@@ -1,0 +1,131 @@
+"""The benchmark's judge must catch wrong answers, and its contenders must give right ones."""
+
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+from benchmarks import __main__ as command
+from benchmarks import workloads
+from benchmarks.equations import Closure
+from benchmarks.judge import exact, judge
+from benchmarks.options import CONTENDERS, ROWS, Options
+from benchmarks.peers import closed_forms, predictor_weights
+from benchmarks.sections import throughput
+from benchmarks.suite import DEFAULT_SECTIONS
+from pacdm_jax.examples import crane_study
+
+from .closed_forms import four_bar
+
+QUICK = Options(quick=True, repeats=1)
+without_gpu = pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")
+
+
+@pytest.fixture(scope="module")
+def work():
+    return workloads.row("four-bar", QUICK)
+
+
+@pytest.mark.parametrize("name", ["crane", "four-bar", "delta", "crane-long", "crane-poses"])
+def test_closed_forms_close_every_sample_of_the_full_rows(name):
+    work = workloads.row(name, Options())
+    assert judge(work, exact(work)).right
+
+
+def test_the_cranes_closed_form_is_the_law_of_cosines():
+    work = workloads.row("crane-poses", QUICK)
+    passive = exact(work)[:, work.mechanism.structure.places(crane_study.PASSIVE)]
+    expected = crane_study.law_of_cosines(work.mechanism.parameters, work.actives)
+    np.testing.assert_allclose(passive, expected, rtol=0, atol=1e-12)
+
+
+def test_motions_start_at_home_and_use_most_of_a_stroke():
+    work = workloads.row("crane-long", Options())
+    stroke = work.actives[0, :, work.mechanism.active.index("q3")]
+    assert stroke[0] == pytest.approx(0.25)
+    assert 0 < stroke.min() < 0.12 and 0.38 < stroke.max() < 0.5
+
+
+def test_the_judge_counts_open_samples_and_ignored_drives(work):
+    q = exact(work)
+    q[3, 1] += 1e-6
+    q[4, 2] = np.nan
+    q[5, 3] += np.pi  # the first-order rows vanish here too
+    q[6] = q[7]
+    verdict = judge(work, q)
+    assert (verdict.failed, verdict.astray) == (4, 0)
+
+
+def test_the_judge_counts_other_branches(work):
+    q = exact(work)
+    q[:5] = four_bar(0.4, 0.1, 0.35, 0.3, q[:5, 0], side=-1)
+    q[5, 1] += 2 * np.pi
+    verdict = judge(work, q)
+    assert (verdict.failed, verdict.astray) == (0, 6)
+    assert judge(replace(work, actives=work.actives.reshape(-1, 1)), q).astray == 5
+
+
+def test_peers_keep_only_the_planar_rows_of_the_crane():
+    lift, fold = Closure.all_of(workloads.mechanism_of("crane"))
+    kept = {"lift": lift.rows, "fold": fold.rows}
+    assert {key: tuple(i + 1 for i in x) for key, x in kept.items()} == crane_study.PUBLISHED_ROWS
+
+
+@pytest.mark.parametrize("order", [0, 1, 2, 3])
+def test_a_predictor_is_exact_on_polynomials_of_its_order(order):
+    values = (np.arange(5.0) + 2) ** order
+    assert predictor_weights(order, 5)[4] @ values[3::-1] == values[4]
+
+
+def test_a_wrong_contender_fails_the_run(monkeypatch, tmp_path):
+    def in_this_process(options):
+        yield throughput.measure(options, "four-bar")
+
+    monkeypatch.setattr(closed_forms, "variants", lambda work: {"off": lambda: exact(work) + 1e-3})
+    monkeypatch.setitem(command.SECTIONS, "throughput", in_this_process)
+    arguments = ["--quick", "--sections", "throughput", "--contenders", "numpy"]
+    assert command.main([*arguments, "--output", str(tmp_path)]) == 1
+    assert "**Wrong:** numpy on four-bar" in (tmp_path / "results.md").read_text()
+
+
+def test_what_is_missing_is_reported_as_skipped(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "casadi", None)
+    monkeypatch.delitem(sys.modules, "benchmarks.peers.casadi_newton", raising=False)
+    findings = throughput.measure(replace(QUICK, contenders=("casadi",)), "four-bar")
+    assert not findings.records and "casadi is skipped" in findings.notes[0]
+
+    monkeypatch.setattr(workloads, "CASSIE", tmp_path / "cassie.xml")
+    workloads.mechanism_of.cache_clear()
+    assert "cassie is skipped" in throughput.measure(QUICK, "cassie").notes[0]
+
+
+@without_gpu
+def test_a_missing_gpu_is_refused(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        command.main(["--device", "gpu"])
+    assert "no GPU" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_the_quick_suite_finds_every_answer_right(tmp_path):
+    assert command.main(["--quick", "--output", str(tmp_path)]) == 0
+    sections = json.loads((tmp_path / "results.json").read_text())["sections"]
+    assert tuple(sections) == DEFAULT_SECTIONS
+    records = sections["throughput"]["records"]
+    assert {record["row"] for record in records} >= set(ROWS) - {"cassie"}
+    assert {record["contender"] for record in records} == set(CONTENDERS)
+    assert (tmp_path / "results.png").stat().st_size > 0
+
+
+@pytest.mark.slow
+@without_gpu
+def test_the_notebook_says_that_it_found_no_gpu(capsys, monkeypatch):
+    path = Path(__file__).parents[1] / "notebooks" / "gpu_benchmark.ipynb"
+    monkeypatch.chdir(path.parent)
+    cells = json.loads(path.read_text())["cells"]
+    exec("\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "code"), {})
+    assert "no GPU" in capsys.readouterr().out
