@@ -54,7 +54,7 @@ def is_traced(tree: Any) -> bool:
 
 
 def varying(tree: Any) -> Any:
-    """Under `shard_map`, typed as differing between devices, as a loop's state must be throughout."""
+    """Under `shard_map`, typed as differing between devices: a loop's state must stay so."""
     axes = jax.sharding.get_abstract_mesh().manual_axes
     if not axes:
         return tree

@@ -1,11 +1,12 @@
 """Numerical rank, row selection and conditioning."""
 
-import jax.scipy.linalg
+import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 from jaxtyping import Float, Int
 
-from ..arrays import AnyArray, namespace
+from ..arrays import AnyArray, matvec, namespace, varying
 
 
 def rank(matrix: Float[AnyArray, "rows columns"], tolerance: float) -> Int[AnyArray, ""]:
@@ -16,10 +17,20 @@ def rank(matrix: Float[AnyArray, "rows columns"], tolerance: float) -> Int[AnyAr
 
 def select_rows(passive_block: Float[AnyArray, "rows passive"]) -> Int[AnyArray, " passive"]:
     """S: a row for each passive coordinate, by pivoted QR of the transpose, in rising order."""
-    xp = namespace(passive_block)
-    linalg = scipy.linalg if xp is np else jax.scipy.linalg
-    pivots = linalg.qr(passive_block.T, mode="r", pivoting=True)[-1]
-    return xp.sort(pivots[: passive_block.shape[1]])
+    count = passive_block.shape[1]
+    if isinstance(passive_block, np.ndarray):
+        return np.sort(scipy.linalg.qr(passive_block.T, mode="r", pivoting=True)[-1][:count])
+
+    # By Gram-Schmidt, as JAX's own pivoted QR leaves a GPU for the host, and cannot be exported.
+    def take_longest(state: tuple, _: None) -> tuple[tuple, jax.Array]:
+        rows, taken = state
+        squares = jnp.where(taken, -1.0, (rows * rows).sum(-1))
+        best = squares.argmax()
+        shares = matvec(rows, rows[best]) / jnp.maximum(squares[best], jnp.finfo(rows.dtype).tiny)
+        return (rows - shares[:, None] * rows[best][None], taken.at[best].set(True)), best
+
+    start = varying((passive_block, jnp.zeros(len(passive_block), bool)))
+    return jnp.sort(jax.lax.scan(take_longest, start, length=count)[1])
 
 
 def reciprocal_condition(block: Float[AnyArray, "rows passive"]) -> Float[AnyArray, ""]:

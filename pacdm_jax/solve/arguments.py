@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from ..arrays import is_traced
 from ..model.names import listed, require_known
 from ..model.structure import Structure
 
@@ -15,7 +16,8 @@ from ..model.structure import Structure
 def real_array(value: Any, argument: str) -> Float[jax.Array, "..."]:
     """In float32 or float64, as given. Integers and Python numbers get JAX's default."""
     try:
-        array = jnp.asarray(value)
+        nested = isinstance(value, list | tuple) and is_traced(value)
+        array = jnp.asarray(value if nested or isinstance(value, jax.Array) else np.asarray(value))
     except (TypeError, ValueError) as error:
         raise TypeError(f"`{argument}` must be an array of numbers: {error}") from None
     if jnp.isdtype(array.dtype, "integral"):

@@ -1,0 +1,75 @@
+import csv
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pacdm_jax as pj
+from pacdm_jax.cli import main, track
+from pacdm_jax.examples import crane_study as study
+from tests.closed_forms import four_bar
+
+LENGTHS = (0.4, 0.1, 0.35, 0.3)
+
+
+def run(folder, model, text, *flags):
+    (folder / "in.csv").write_text(text)
+    code = main(["track", model, str(folder / "in.csv"), "-o", str(folder / "out.csv"), *flags])
+    with open(folder / "out.csv", newline="") as file:
+        return code, list(csv.DictReader(file))
+
+
+def test_the_crane_by_column_names_at_full_precision(tmp_path, capsys):
+    crane, actives = pj.examples.crane(), study.motion()[::1000].copy()
+    actives[7, 1] = 0.7
+    lines = [",".join([*crane.active[::-1], "time"])]
+    lines += [",".join(map(repr, [*row[::-1], i])) for i, row in enumerate(actives.tolist())]
+    code, rows = run(tmp_path, "crane", "\n".join(lines))
+
+    assert code == 1
+    assert "1 of 20 samples failed, first sample 8: 'q3' is past" in capsys.readouterr().err
+    assert list(rows[0]) == ["time", *crane.coordinates, "status"]
+    assert list(rows.pop(7).values()) == ["7.0", *[""] * 16, "joint limit"]
+    assert {row["status"] for row in rows} == {"ok"}
+    actives = np.delete(actives, 7, axis=0)
+    assert [[float(row[name]) for name in crane.active] for row in rows] == actives.tolist()
+    passive = [[float(row[name]) for name in study.PASSIVE] for row in rows]
+    assert_allclose(passive, study.law_of_cosines(crane.parameters, actives), atol=1e-13)
+
+
+def test_chunks_join_into_one_trajectory(tmp_path):
+    turns = np.linspace(0, 40, 2 * track.CHUNK + 5)
+    text = "crank [deg]\n" + "\n".join(map(repr, np.degrees(turns).tolist()))
+    code, rows = run(tmp_path, "four-bar", text)
+    assert code == 0
+    found = [[float(x) for x in list(row.values())[:-1]] for row in rows]
+    assert_allclose(found, four_bar(*LENGTHS, turns), atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("model", "text", "output", "message"),
+    [
+        ("four_bar", "angle\n1\n", "out.csv", "'crank'"),
+        ("four_bar", "crank\n1\nx\n", "out.csv", "line 3"),
+        ("five_bar", "crank\n1\n", "out.csv", "neither a file nor an example"),
+        ("four_bar", "crank\n1\n", "in.csv", "is an input"),
+        ("four_bar", "crank\n1\n", "missing/out.csv", "missing"),
+    ],
+)
+def test_bad_input_is_one_message_and_loses_nothing(tmp_path, capsys, model, text, output, message):
+    (tmp_path / "in.csv").write_text(text)
+    (tmp_path / "out.csv").write_text("kept")
+    assert main(["track", model, str(tmp_path / "in.csv"), "-o", str(tmp_path / output)]) == 2
+    assert message in capsys.readouterr().err
+    assert {p.name: p.read_text() for p in tmp_path.iterdir()} == {
+        "in.csv": text,
+        "out.csv": "kept",
+    }
+
+
+@pytest.mark.slow
+def test_the_demo_prints_the_papers_tables(capsys):
+    assert main(["demo"]) == 0
+    printed = capsys.readouterr().out
+    assert "-0.057312" in printed and "(3, 4, 5, 9, 10, 11)" in printed and "45.8" in printed
+    assert float(printed.partition("The largest difference is ")[2].partition(";")[0]) < 5e-5
