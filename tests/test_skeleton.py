@@ -134,6 +134,7 @@ def test_the_present_parameters_apply():
     skeleton, points, joints = drawn(pj.examples.four_bar().with_parameters(ground=0.45))
     np.testing.assert_allclose(joints["rocker"], [0.45, 0, 0])
     assert skeleton.open_seams(points).all()  # the reference design's home no longer closes
+    np.testing.assert_allclose(lengths(skeleton, points), [0.1, 0.3, 0.35, 0.45])  # none stretches
 
 
 def test_a_tilted_plane_is_seen_square_on():
@@ -165,6 +166,16 @@ def test_public_models_are_closed_and_show_every_joint(name):
     moving = [c for c in mech.structure.graph.connections if c.coordinates]
     assert {c.name for c in moving} <= set(joints)
     assert not skeleton.open_seams(points).any()
+
+
+def test_the_joints_that_an_active_tendon_pulls_are_marked_active():
+    b = pj.Builder()
+    for name, parent in (("a", "world"), ("b", "a"), ("c", "b")):
+        b.revolute(name, parent, name, (1, 0))
+    b.mimic("b", "a")
+    b.tendon("cable", {"a": 1.0, "b": 0.5})
+    skeleton, _, _ = drawn(b.build(active="cable", hold="c"))
+    assert [marker.role for marker in skeleton.markers] == ["active", "active", "held"]
 
 
 def test_no_two_modules_share_a_colour():

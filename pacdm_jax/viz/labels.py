@@ -25,10 +25,14 @@ class Labels(Artist):
     zorder = 8
 
     def __init__(
-        self, ax: Any, joints: Float[np.ndarray, "joints dimensions"], names: dict[int, str]
+        self,
+        ax: Any,
+        joints: Float[np.ndarray, "joints dimensions"],
+        names: dict[int, str],
+        ink: Float[np.ndarray, "dots dimensions"],  # along the links, which are better not covered
     ) -> None:
         super().__init__()
-        self._ax, self._joints = ax, joints
+        self._ax, self._joints, self._ink = ax, joints, ink
         self._notes = {
             joint: Annotation(
                 shortened(name),
@@ -60,16 +64,17 @@ class Labels(Artist):
         return list(self._notes.values())
 
     def draw(self, renderer: Any) -> None:
-        flat = self._joints
+        flat, ink = self._joints, self._ink
         if self._ax.name == "3d":
-            flat = np.column_stack(proj_transform(*flat.T, self._ax.M)[:2])
-        spots, point = self._ax.transData.transform(flat), renderer.points_to_pixels(1.0)
+            flat, ink = (np.column_stack(proj_transform(*x.T, self._ax.M)[:2]) for x in (flat, ink))
+        spots, ink = map(self._ax.transData.transform, (flat, ink))
+        point = renderer.points_to_pixels(1.0)
         taken = [Bbox([spot, spot]).padded(_JOINT * point) for spot in spots]
         for joint, note in self._notes.items():
             note.xy = tuple(flat[joint])
             note.update_positions(renderer)
-            half = Text.get_window_extent(note, renderer).size / 2 + point
-            gap, offset = self._free_place(spots[joint], half, point, taken)
+            half = np.divide(Text.get_window_extent(note, renderer).size, 2) + point
+            gap, offset = self._free_place(spots[joint], half, point, taken, ink)
             taken.append(Bbox([spots[joint] + offset - half, spots[joint] + offset + half]))
             note.xyann = tuple(offset)
             assert note.arrow_patch
@@ -82,14 +87,16 @@ class Labels(Artist):
         half: Float[np.ndarray, " 2"],
         point: float,
         taken: Sequence[Bbox],
+        ink: Float[np.ndarray, "dots 2"],
     ) -> tuple[int, Float[np.ndarray, " 2"]]:
-        """The nearest place in the axes that covers the least: its gap, and its centre's offset."""
+        """A near place in the axes that covers little: its gap, and its centre's offset."""
         ways = np.column_stack([np.cos(_HEADINGS), np.sin(_HEADINGS)])
 
-        def clashes(place: tuple[int, Float[np.ndarray, " 2"]]) -> int:
+        def cost(place: tuple[int, Float[np.ndarray, " 2"]]) -> int:
             box = Bbox([spot + place[1] - half, spot + place[1] + half])
             outside = sum(not self._ax.bbox.contains(*corner) for corner in box.get_points())
-            return box.count_overlaps(taken) + outside
+            crossed = box.count_contains(ink) > 0
+            return 100 * (box.count_overlaps(taken) + outside) + 15 * crossed + place[0]
 
         clear = half * np.sign(ways.round(3))
-        return min(((gap, way) for gap in _GAPS for way in gap * point * ways + clear), key=clashes)
+        return min(((gap, way) for gap in _GAPS for way in gap * point * ways + clear), key=cost)

@@ -31,7 +31,8 @@ _GOLDEN = 0.381966  # of a turn: however many hues there are, neighbours differ
 def nth_color(index: int) -> str:
     if index < len(_SERIES):
         return _SERIES[index]
-    rgb = colorsys.hls_to_rgb(index * _GOLDEN % 1, 0.34 + 0.08 * (index % 3), 0.6)
+    hue = 0.22 + 0.66 * (index * _GOLDEN % 1)
+    rgb = colorsys.hls_to_rgb(hue, 0.34 + 0.08 * (index % 3), 0.6)
     return "#" + "".join(f"{round(255 * x):02x}" for x in rgb)
 
 

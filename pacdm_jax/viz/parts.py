@@ -33,17 +33,18 @@ class Parts(NamedTuple):
     corners: list[Place]  # further points of the parts' outlines
     centers: list[Place]  # of mass: all that is known of the extent of a chain's last body
     seams: list[tuple[Path, Path]]  # points that meet when the loops are closed
+    welds: list[tuple[Place, Place]]  # seams that make one part of two
 
 
 def parts_of_graph(structure: Structure, graph: Graph) -> Parts:
     paths = _body_paths(structure, graph)
-    parts = Parts(graph.ground, DisjointSet(paths), [], {}, [], [], [])
+    parts = Parts(graph.ground, DisjointSet(paths), [], {}, [], [], [], [])
     for c in graph.connections:
         start = Place(c.parent, (*paths[c.parent], c.on_parent))
         end = Place(c.child, (*paths[c.child], c.on_child))
         parts.seams.append(((*start.path, *c.motion), end.path))
         if c.kind in ("fixed", "frame"):
-            parts.rigid.merge(c.parent, c.child)
+            parts.welds.append((start, end))
             parts.corners.append(end)
         else:
             parts.joints.append(Joint(c.name, c.kind, c.motion, start, end))

@@ -16,14 +16,13 @@ _GROUND = "ground"
 
 
 def parts_of_paths(structure: Structure) -> Parts:
-    """Whatever lies between two joints of a path is one part, and so is the end of a loop."""
+    """Whatever lies between two joints of a path is one part."""
     loops = _placed_loops(structure)
     paths = [*(path for _, path in structure.frames), *(path for loop in loops for path in loop)]
     walk = _Walk(structure, paths)
-    frames = {name: Place(walk.along(path), path) for name, path in structure.frames}
-    for plus, minus in loops:
-        walk.rigid.merge(walk.along(plus), walk.along(minus))
-    return Parts(_GROUND, walk.rigid, walk.joints, frames, [], [], loops)
+    frames = {name: walk.end(path) for name, path in structure.frames}
+    welds = [(walk.end(plus), walk.end(minus)) for plus, minus in loops]
+    return Parts(_GROUND, walk.rigid, walk.joints, frames, [], [], loops, welds)
 
 
 def _placed_loops(structure: Structure) -> list[tuple[Path, Path]]:
@@ -72,14 +71,14 @@ class _Walk:
         self._at_home = dict(zip(heads, at_home, strict=True))
         self._near = max([NEAR, *structure.gaps]) * extent(at_home)
 
-    def along(self, path: Path) -> Hashable:
-        """The part on which this path ends."""
+    def end(self, path: Path) -> Place:
+        """Walk this path, and say on which part it ends."""
         part: Hashable = _GROUND
         for i in _joint_places(path):
             near, far = self._sides(path[:i], path[: i + 1])
             self.rigid.merge(part, near)
             part = far
-        return part
+        return Place(part, path)
 
     def _sides(self, start: Path, end: Path) -> tuple[Hashable, Hashable]:
         factor = end[-1]

@@ -36,7 +36,7 @@ class Samples(NamedTuple):
         elif isinstance(poses, Solution):
             if poses._coordinates != names:
                 raise ValueError(f"`{argument}` is the solution of another mechanism")
-            poses, status = poses.q, poses.status
+            status, poses = poses.status, poses.q
         q = _numbers(poses, argument)
         if q.ndim not in (1, 2) or q.shape[-1] != len(names):
             raise ValueError(

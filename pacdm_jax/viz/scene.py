@@ -84,7 +84,7 @@ def add_key(place: Any, entries: list[tuple[Artist, str]]) -> None:
     if isinstance(place, Axes):
         add_legend(place, entries, loc="upper left" if place.name == "3d" else "best")
         return
-    inches = np.array([0.65 + 0.066 * len(shortened(name)) for _, name in entries])
+    inches = np.array([0.6 + 0.06 * len(shortened(name)) for _, name in entries])
     columns, room = len(entries), place.bbox.width / place.dpi
     while columns > 1 and sum(map(max, np.array_split(inches, columns))) > room:
         columns -= 1

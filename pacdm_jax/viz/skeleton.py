@@ -46,22 +46,35 @@ class Skeleton:
         self._parameters = design_of(mechanism)
         self._numbers: dict[Path, int] = {}
         graph = structure.graph
+        # A tendon has no place of its own, so the joints that it pulls stand for it.
+        tendons = [c for c in graph.couplings if c.auxiliary] if graph else []
+        pulled = (x for t in tendons if t.name in structure.active for x in t.coordinates)
+        self._driven = {*structure.active, *pulled}
         parts = parts_of_graph(structure, graph) if graph else parts_of_paths(structure)
 
         self.frames = {name: self._number(path) for name, path in structure.frames}
         self.tips = {name: self._number(place.path) for name, place in parts.frames.items()}
         self.seams = [(self._number(a), self._number(b)) for a, b in parts.seams]
-        self.markers = [self._marker(joint, parts) for joint in parts.joints]
         solid = [
             *(joint.start for joint in parts.joints if joint.kind not in _LOOSE),
             *(joint.end for joint in parts.joints),
             *parts.frames.values(),
             *parts.corners,
         ]
-        owned, centers = (self._by_part(places, parts) for places in (solid, parts.centers))
+        for place in (*solid, *parts.centers, *(joint.start for joint in parts.joints)):
+            self._number(place.path)
         points = self._located(self._numbers, q)
-        self.size = extent(points[[i for numbers in owned.values() for i in numbers]])
+        self.size = extent(points[[self._number(place.path) for place in solid]])
+        self._widest_gap = max([NEAR, *structure.gaps]) * self.size
+        for weld in parts.welds:
+            a, b = (points[self._number(place.path)] for place in weld)
+            if np.linalg.norm(a - b) <= self._widest_gap:
+                parts.rigid.merge(weld[0].part, weld[1].part)
+            else:  # one outline would stretch across the gap
+                solid += weld
 
+        owned, centers = (self._by_part(places, parts) for places in (solid, parts.centers))
+        self.markers = [self._marker(joint, parts) for joint in parts.joints]
         self.links = self._links(parts, owned, centers, points)
         self.plane = self._plane(parts.joints, q, points)
         self.pins = [] if self.plane is not None else self._pins(parts.joints)
@@ -94,7 +107,7 @@ class Skeleton:
         """Where a loop is open by more than rounding explains, and by enough to be seen."""
         a, b = np.array(self.seams, dtype=int).reshape(-1, 2).T
         gaps = np.linalg.norm(points[..., a, :] - points[..., b, :], axis=-1)
-        return gaps > max([NEAR, *self._structure.gaps]) * self.size
+        return gaps > self._widest_gap
 
     def _number(self, path: Path) -> int:
         path = tuple(factor for factor in path if factor != Fixed())
@@ -114,7 +127,7 @@ class Skeleton:
     def _marker(self, joint: Joint, parts: Parts) -> Marker:
         coordinates = tuple(name for factor in joint.motion for name in factor.coordinates)
         role: Role = "passive"
-        if any(name in self._structure.active for name in coordinates):
+        if self._driven.intersection(coordinates):
             role = "active"
         elif coordinates and not any(name in self._structure.passive for name in coordinates):
             role = "held"
@@ -153,8 +166,12 @@ class Skeleton:
                     way = min(ways, key=lambda way: sum(bool(f.coordinates) for f in way))
                     links.append(Link(corners, self._color(way[-1:]), "body"))
         for joint in filter(_slides, parts.joints):
-            ends = [self._number(place.path) for place in (joint.start, joint.end)]
-            links.append(Link(ends, self._color(joint.motion), "slide"))
+            sides = joint.start, joint.end
+            ends = [self._number(side.path) for side in sides]
+            if any(parts.rigid.connected(side.part, parts.ground) for side in sides):
+                links.append(Link(ends, GROUND, "ground"))  # a fixed rail
+            else:
+                links.append(Link(ends, self._color(joint.motion), "slide"))
         return sorted(links, key=lambda link: (link.style != "ground", link.style != "slide"))
 
     def _color(self, motion: Path) -> str:

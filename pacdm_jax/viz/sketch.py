@@ -90,8 +90,9 @@ class Sketch:
             plate = len(link.points) > 2
             line = seen[link.points + link.points[:plate]]
             width = _WIDTHS[link.style] * self._scale * thin * (0.75 if plate else 1.0)
-            if halo:  # it shows which of two crossing links is in front
-                strokes.append((line, to_rgba("white", 0.8), width + 1.4))
+            if halo:  # it shows which of two crossing links is in front, and spares a bar's ends
+                inner = line if plate else 0.85 * line + 0.15 * line[::-1]
+                strokes.append((inner, to_rgba("white", 0.8), width + 1.4))
             strokes.append((line, to_rgba(link.color, alpha), width))
         if not strokes:
             return []
@@ -100,7 +101,7 @@ class Sketch:
         if plates:
             collection = (Poly3DCollection if self._solid else PolyCollection)(
                 [seen[link.points] for link in plates],
-                facecolors=[to_rgba(link.color, 0.2 * alpha) for link in plates],
+                facecolors=[to_rgba(link.color, 0.2 * alpha * thin) for link in plates],
                 linewidths=0,
                 zorder=layer,
             )
@@ -138,7 +139,7 @@ class Sketch:
         for role, size in (("held", 6.0), ("passive", 6.5), ("active", 8.5)):
             for square, shape in ((True, "s"), (False, "o")):
                 places = [_place(m, seen) for m in markers if (m.role, m.square) == (role, square)]
-                grown = size * (1.15 if square else 1.0)
+                grown = size + 2 * square  # it shows around a hinge in the same place
                 dots(places, 7, shape, grown, mfc=FILLS[role], mec=INK, mew=1.2 * self._scale)
         return artists
 
@@ -147,8 +148,13 @@ class Sketch:
     ) -> list[Artist]:
         joints = self._skeleton.markers
         names = {i: joint.name for i, joint in enumerate(joints) if joint in markers}
+        if not names:
+            return []
         places = np.array([_place(joint, seen) for joint in joints])
-        return [self._ax.add_artist(Labels(self._ax, places, names))] if names else []
+        rings = (seen[link.points] for link in self._skeleton.links if link.style != "ground")
+        edges = (np.linspace(ring, np.roll(ring, 1, axis=0), 30) for ring in rings)
+        ink = np.vstack([places, *(edge.reshape(-1, len(self._basis)) for edge in edges)])
+        return [self._ax.add_artist(Labels(self._ax, places, names, ink))]
 
 
 def bar(color: str) -> Artist:

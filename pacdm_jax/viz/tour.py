@@ -42,7 +42,7 @@ def tour(mechanism: Mechanism, solve: Solver) -> Samples:
                 legs.append(turn)
                 continue
         for out in (out for out, _ in ways if len(out.q) > 1):
-            legs += [out, Samples(out.q[::-1], out.status[::-1])]
+            legs += [out, Samples(out.q[-2:0:-1], out.status[-2:0:-1])]  # the next starts at home
     if not legs:  # nothing moves, and the status at home may tell why
         return solve(home[None]) if len(home) else start
     return Samples.joined(legs)

@@ -56,7 +56,7 @@ def page_of(
     thinning = f"{len(kept):,} of {total:,} samples shown" if len(kept) < total else ""
 
     points = skeleton.at(samples.q[kept])
-    closed = ~skeleton.open_seams(points).any(axis=-1)
+    closed = [not seams.any() for seams in skeleton.open_seams(points)]
     # Centred, so that float32 serves however far from the origin the mechanism is.
     cloud = points[:, skeleton.drawn].reshape(-1, 3)
     center = (cloud.min(axis=0) + cloud.max(axis=0)) / 2

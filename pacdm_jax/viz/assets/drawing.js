@@ -70,12 +70,14 @@ function link(spots, color, width, halo) {
   const d = route(spots) + (plate ? "Z" : "");
   const thickness = plate ? 0.75 * width : width;
   const body = stroke(d, color, thickness, plate ? { fill: color, "fill-opacity": 0.2 } : {});
-  // The halo shows which of two crossing links is in front.
-  return halo ? [stroke(d, "white", thickness + 2.5, { opacity: 0.8 }), body] : [body];
+  if (!halo) return [body];
+  // It shows which of two crossing links is in front, and spares a bar's ends.
+  const ends = plate ? {} : { pathLength: 1, "stroke-dasharray": "0.7 1", "stroke-dashoffset": -0.15 };
+  return [stroke(d, "white", thickness + 2.5, { opacity: 0.8, ...ends }), body];
 }
 
 function joint(marker, [x, y], weight) {
-  const r = RADII[marker.role] * weight;
+  const r = (RADII[marker.role] + (marker.square ? 1.5 : 0)) * weight;
   const style = { class: `joint ${marker.role}`, fill: data.fills[marker.role] };
   Object.assign(style, { stroke: colors.ink, "stroke-width": 1.6 * weight });
   return marker.square
@@ -120,7 +122,8 @@ function drawing(camera, { sample, traced, named }) {
   const moving = links.filter((k) => k.style !== "ground");
   moving.sort((a, b) => mean(a.spots)[2] - mean(b.spots)[2]);
   const joints = data.markers.map((marker) => ({ marker, spot: mean(marker.between.map(spot)) }));
-  joints.sort((a, b) => RADII[a.marker.role] - RADII[b.marker.role]);
+  // Where joints coincide, the active one shows, and a hinge within a slide.
+  joints.sort(({ marker: a }, { marker: b }) => RADII[a.role] - RADII[b.role] || b.square - a.square);
   const tips = data.tips.map(([name, point]) => ({ name, spot: spot(point) }));
   const supports = joints.filter(({ marker }) => marker.grounded).map(({ spot: [x, y] }) => {
     const corners = [[x, y], [x - 12 * weight, y + 19 * weight], [x + 12 * weight, y + 19 * weight]];
