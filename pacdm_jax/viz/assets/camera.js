@@ -5,7 +5,8 @@ const clamp = (x, low, high) => Math.min(high, Math.max(low, x));
 const flat = data.plane !== null;
 const box = bounds((point) => point);
 const extent = Math.hypot(...box.high.map((x, axis) => x - box.low[axis])) || 1;
-const floor = box.low[2] - 0.025 * extent;
+// Under the first pose, so that a base stands on it even if a tip later dips below.
+const floor = Math.min(...data.drawn.map((point) => pointAt(0, point)[2])) - 0.025 * extent;
 
 class Camera {
   constructor(element) {
