@@ -15,7 +15,7 @@ from ..model.elements import Loop
 from ..model.factors import Path
 from ..model.structure import Structure, System
 from ..scalar.expression import evaluate, evaluate_table
-from ..solve.continuation import Parameters
+from ..solve.designs import Parameters
 from ..solve.implicit import rates
 from ..solve.plan import Plan, plan_of
 from .chains import by_symbol, compute, places, unit_twists

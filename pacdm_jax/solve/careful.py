@@ -9,9 +9,9 @@ from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from ..arrays import select, varying
-from ..closure.equations import Equations
 from ..model.structure import System
-from .continuation import Parameters, design_distance, follow
+from .continuation import follow
+from .designs import Design, design_distance, equations_for
 from .homotopy import acquire
 from .loops import run_if, while_loop
 from .point import Point, nearest_turn, passive_part, with_inputs
@@ -23,7 +23,7 @@ class Anchor(NamedTuple):
     """Where the way to the next sample starts."""
 
     q: Float[jax.Array, "*batch n"]
-    parameters: Parameters  # the design for which `q` is assembled
+    design: Design  # the design for which `q` is assembled
     assembled: Bool[jax.Array, "*batch"]  # if not, `q` is a guess
 
 
@@ -54,12 +54,12 @@ class Samples(NamedTuple):
 def from_guess(
     system: System,
     guess: Float[jax.Array, " n"],
-    parameters: Parameters,
+    design: Design,
     persist: Bool[jax.Array, ""],
     settings: Settings,
 ) -> Samples:
     """Defect homotopy at the guess's inputs. With `persist`, restarts follow a failure."""
-    equations = Equations(system, parameters, guess)
+    equations = equations_for(system, design)
     point, restarted = acquire(equations, guess, jnp.where(persist, settings.restarts, 0), settings)
     at_limit = (point.q <= equations.lower) | (point.q >= equations.upper)
     at_limit = passive_part(system, at_limit) & settings.limits
@@ -83,7 +83,7 @@ def advance(
     anchor: Anchor,
     origin: Anchor,
     inputs: Float[jax.Array, " inputs"],
-    parameters: Parameters,
+    design: Design,
     settings: Settings,
 ) -> Samples:
     """The sample at `inputs`, coming from `anchor` on a trajectory that began at `origin`.
@@ -92,11 +92,11 @@ def advance(
     """
     target = with_inputs(anchor.q, inputs)
     if settings.method == "homotopy":
-        return from_guess(system, target, parameters, ~anchor.assembled, settings)
-    sample = _along_lines(system, anchor, origin, inputs, parameters, settings)
+        return from_guess(system, target, design, ~anchor.assembled, settings)
+    sample = _along_lines(system, anchor, origin, inputs, design, settings)
 
     def by_homotopy() -> Samples:
-        found = from_guess(system, target, parameters, ~anchor.assembled, settings)
+        found = from_guess(system, target, design, ~anchor.assembled, settings)
         return select(anchor.assembled, _afresh(found, sample), found)
 
     return run_if(~anchor.assembled | _blocked(sample, settings), by_homotopy, sample)
@@ -107,7 +107,7 @@ def _along_lines(
     anchor: Anchor,
     origin: Anchor,
     inputs: Float[jax.Array, " inputs"],
-    parameters: Parameters,
+    design: Design,
     settings: Settings,
 ) -> Samples:
     """Follow up to three lines, in a loop so that `follow` is compiled once.
@@ -117,7 +117,7 @@ def _along_lines(
     2. If that is blocked, start again from the origin, without whole turns of the inputs.
     """
     count = len(inputs)
-    units = Equations(system, parameters, inputs).units[:count]
+    units = equations_for(system, design).units[:count]
     shortest = nearest_turn(system, with_inputs(origin.q, inputs), origin.q)[:count]
     detour = origin.assembled & ((origin.q != anchor.q).any() | (shortest != inputs).any())
 
@@ -125,13 +125,13 @@ def _along_lines(
         line, start, before = state
         end = jnp.select([line == 0, line == 1], [start.q[:count], inputs], shortest)
         here = Point.unjudged(system, start.q)
-        point, status = follow(system, here, start.parameters, end, parameters, settings)
+        point, status = follow(system, here, start.design, end, design, settings)
         # What is left of the way stands for how far the loops are from closing.
         gap = jnp.maximum(point.gap, jnp.abs((end - point.q[:count]) / units).max(initial=0.0))
         turned = with_inputs(nearest_turn(system, point.q, anchor.q), inputs)
         q = jnp.where(line == 2, turned, point.q)
         sample = Samples.at(point._replace(q=q, gap=gap), status)
-        reshaped = select(sample.ok, Anchor(q, parameters, start.assembled), start)
+        reshaped = select(sample.ok, Anchor(q, design, start.assembled), start)
         start = select(line == 0, reshaped, origin)
         return line + 1, start, select(line == 2, _afresh(sample, before), sample)
 
@@ -139,7 +139,7 @@ def _along_lines(
         line, _, sample = state
         return anchor.assembled & ((line < 2) | ((line == 2) & detour & _blocked(sample, settings)))
 
-    first = jnp.int32(design_distance(system, anchor.parameters, parameters) == 0)
+    first = jnp.int32(design_distance(system, anchor.design, design) == 0)
     untried = Samples.blank(anchor.q)
     return while_loop(another, attempt, (first, anchor, untried))[2]
 
@@ -160,7 +160,7 @@ def track_carefully(
     start: Anchor,
     q: Float[jax.Array, "samples n"],
     wanted: Bool[jax.Array, " samples"],
-    parameters: Parameters,
+    design: Design,
     settings: Settings,
 ) -> Samples:
     """The paper's continuation: each sample is predicted from the last, with its rows and D-psi."""
@@ -169,14 +169,14 @@ def track_carefully(
         (anchor, last), inputs, wanted = state, sample[0][: len(system.inputs)], sample[1]
         point, status = last, jnp.int32(Status.NO_CONVERGENCE.value)
         if settings.method != "homotopy":
-            ready = anchor.assembled & (design_distance(system, anchor.parameters, parameters) == 0)
-            onward = partial(follow, system, last, parameters, inputs, parameters, settings)
+            ready = anchor.assembled & (design_distance(system, anchor.design, design) == 0)
+            onward = partial(follow, system, last, design, inputs, design, settings)
             point, status = run_if(wanted & ready, onward, (point, status))
         followed = Samples.at(point, status)
-        rescue = partial(advance, system, anchor, start, inputs, parameters, settings)
+        rescue = partial(advance, system, anchor, start, inputs, design, settings)
         result = run_if(wanted & ~followed.ok, rescue, followed)
         point = select(followed.ok, point, Point.unjudged(system, result.q))
-        reached = Anchor(result.q, parameters, result.ok), point
+        reached = Anchor(result.q, design, result.ok), point
         return varying(select(result.ok, reached, state)), result
 
     return lax.scan(step, varying((start, Point.unjudged(system, start.q))), (q, wanted))[1]

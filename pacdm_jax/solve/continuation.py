@@ -4,8 +4,7 @@ Each step is the paper's predictor-corrector. It is kept only on evidence that i
 branch, and is shortened otherwise, so the result does not depend on how long the line is.
 """
 
-from functools import reduce
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +12,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..arrays import matmul, matvec, select
-from ..closure.equations import Equations
 from ..model.structure import System
-from ..scalar.expression import evaluate
 from .corrector import correct_directly
+from .designs import Design, design_distance, equations_for
 from .loops import while_loop
 from .point import Point, invert, judge, moved, passive_part, shorten_balls, with_inputs
 from .precision import ISOLATION, least_rcond
@@ -24,7 +22,6 @@ from .settings import Settings
 from .solution import Status
 
 Number = Float[jax.Array, ""]
-Parameters: TypeAlias = dict[str, Number]
 
 # The evidence, each as the most that a step may show.
 _CHANGE = 0.45  # of the passive block: at 1, a singularity lies between the two ends
@@ -36,7 +33,7 @@ _LEAPS = 6  # each 4 times the last
 
 class _State(NamedTuple):
     point: Point  # if it is not regular, the next trial stands still and judges it
-    parameters: Parameters
+    design: Design
     reach: Number  # the length of the next step
     leaps: Int[jax.Array, ""]  # tried from this point; 0 while ordinary steps succeed
     trials: Int[jax.Array, ""]
@@ -45,7 +42,7 @@ class _State(NamedTuple):
 
 class _Trial(NamedTuple):
     point: Point
-    parameters: Parameters
+    design: Design
     length: Number
     whole: Bool[jax.Array, ""]  # it went to the end of the line
     strain: Number  # the evidence against it: 1 is the most allowed
@@ -55,12 +52,12 @@ class _Trial(NamedTuple):
 def follow(
     system: System,
     start: Point,
-    parameters: Parameters,
+    design: Design,
     inputs: Float[jax.Array, " inputs"],
-    new_parameters: Parameters,
+    new_design: Design,
     settings: Settings,
 ) -> tuple[Point, Int[jax.Array, ""]]:
-    """Move an assembly to new inputs and parameters. Returns where it got, and a `Status`.
+    """Move an assembly to new inputs and design. Returns where it got, and a `Status`.
 
     Steps shrink towards a singularity until they stall. Where two branches cross, a short leap
     along the tangent then lands on the smooth one. At a fold, no leap lands anywhere.
@@ -71,7 +68,7 @@ def follow(
     def step(state: _State) -> _State:
         moving, leaping = state.point.regular, state.leaps > 0
         reach = jnp.where(leaping, resolution * 4.0 ** state.leaps.astype(dtype), state.reach)
-        trial = _try(system, state.point, state.parameters, inputs, new_parameters, reach, settings)
+        trial = _try(system, state.point, state.design, inputs, new_design, reach, settings)
         evident = jnp.where(leaping, trial.straight, trial.strain <= 1)
         accepted = trial.point.regular & (evident | ~moving)
 
@@ -92,8 +89,8 @@ def follow(
         q = shorten_balls(system, trial.point.q)
         there = trial.point._replace(q=q, regular=(q == trial.point.q).all())
         here = state.point._replace(culprit=there.culprit)
-        point, design = select(accepted, (there, trial.parameters), (here, state.parameters))
-        return _State(point, design, reach, leaps, state.trials + 1, status)
+        point, reached = select(accepted, (there, trial.design), (here, state.design))
+        return _State(point, reached, reach, leaps, state.trials + 1, status)
 
     zero, reach = jnp.int32(0), jnp.asarray(settings.max_step, dtype)
     # A crank that must turn this far would use up the steps: there is no need to take them.
@@ -103,7 +100,7 @@ def follow(
     hopeless = jnp.abs(turns).max(initial=0.0) > settings.max_step * settings.max_substeps
     status = jnp.where(hopeless, Status.NO_CONVERGENCE.value, zero - 1)
     end = while_loop(
-        lambda state: state.status < 0, step, _State(start, parameters, reach, zero, zero, status)
+        lambda state: state.status < 0, step, _State(start, design, reach, zero, zero, status)
     )
     return end.point, end.status
 
@@ -111,17 +108,17 @@ def follow(
 def _try(
     system: System,
     here: Point,
-    parameters: Parameters,
+    design: Design,
     inputs: Float[jax.Array, " inputs"],
-    new_parameters: Parameters,
+    new_design: Design,
     reach: Number,
     settings: Settings,
 ) -> _Trial:
     """Predict by D-psi, correct on the retained rows, and weigh the evidence."""
-    count, before = len(system.inputs), Equations(system, parameters, here.q)
+    count, before = len(system.inputs), equations_for(system, design)
     direction = (inputs - here.q[:count]) / before.units[:count]
     velocity = jnp.where(here.regular, matvec(here.reduction, direction), 0.0)
-    reshaping = jnp.asarray(design_distance(system, parameters, new_parameters), here.q.dtype)
+    reshaping = design_distance(system, design, new_design)
     distance = _length(jnp.hstack([direction, velocity, reshaping]))
     share = jnp.where(here.regular, jnp.minimum(reach, settings.max_step) / distance, 0.0)
     share = jnp.minimum(share, 1.0)
@@ -129,8 +126,8 @@ def _try(
     def toward(old: jax.Array, new: jax.Array) -> jax.Array:
         return jnp.where(share == 1, new, old + share * (new - old))
 
-    parameters = jax.tree.map(toward, parameters, new_parameters)
-    equations = Equations(system, parameters, here.q)
+    design = toward(design, new_design)
+    equations = equations_for(system, design)
     predicted = with_inputs(moved(before, here.q, share * velocity), toward(here.q[:count], inputs))
     accuracy = 0.1 * ISOLATION * here.rcond
     iterate, first_step = correct_directly(
@@ -149,16 +146,7 @@ def _try(
     straight = (_length(correction) <= _BEND * share * distance) & (
         _length(matvec(there.reduction, direction) - velocity) <= _BEND * distance
     )
-    return _Trial(
-        there, parameters, share * distance, share == 1, jnp.array(strains).max(), straight
-    )
-
-
-def design_distance(system: System, old: Parameters, new: Parameters) -> Any:
-    """The largest change of a parameter, relative to itself or to the system's size."""
-    (size,) = evaluate([system.size], old)
-    changes = (jnp.abs(new[k] - x) / jnp.maximum(jnp.abs(x), size) for k, x in old.items())
-    return reduce(jnp.maximum, changes, 0.0)
+    return _Trial(there, design, share * distance, share == 1, jnp.array(strains).max(), straight)
 
 
 def _length(x: Float[jax.Array, " n"]) -> Number:

@@ -14,7 +14,7 @@ from ..closure.unrolled import unroll
 from ..model.structure import System
 from ..scalar.expression import symbol
 from ..scalar.fuse import fuse
-from .continuation import Parameters
+from .designs import Parameters
 from .plan import Plan
 from .solution import Status
 from .trajectories import Built, Job, Solved, solve

@@ -17,7 +17,7 @@ from ..arrays import select
 from ..model.structure import System
 from ..scalar.fuse import fuse
 from .careful import Anchor, Samples, advance
-from .continuation import Parameters, design_distance
+from .designs import Design, design_distance
 from .loops import repeat, update_if, while_loop
 from .settings import Settings
 from .solution import Status
@@ -49,7 +49,7 @@ def track_in_lanes(
     origin: Anchor,
     q: Float[jax.Array, "batch samples coordinates"],
     wanted: Bool[jax.Array, "batch samples"],
-    parameters: Parameters,
+    design: Design,
 ) -> Samples:
     """Solve the wanted samples in place in `q`, which has the system's coordinates in `columns`."""
     (batch, length, stride), dtype = q.shape, q.dtype
@@ -79,30 +79,25 @@ def track_in_lanes(
     )
 
     def unstack(state: Float[jax.Array, "scalars lanes"]) -> Lane:
-        return layout.unflatten(
-            [lax.index_in_dim(state, i, keepdims=False) for i in range(len(state))]
-        )
+        return layout.unflatten(_rows(state))
 
     def run_block(number: jax.Array, results: Samples) -> Samples:
         own = number * width + jnp.arange(width, dtype=jnp.int32)
         end = jnp.where(own < batch, (own + 1) * length, 0)
-        first, source, design = jax.tree.map(
-            lambda x: x.at[own].get(mode="clip"), (start, origin, parameters)
+        first, source, sized = jax.tree.map(
+            lambda x: x.at[own].get(mode="clip"), (start, origin, design)
         )
-
-        span = design_distance(system, first.parameters, design)
-        backward = {
-            name: (first.parameters[name] - x) / jnp.where(span > 0, span, 1.0)
-            for name, x in design.items()
-        }
+        span = design_distance(system, first.design, sized)
+        backward = (first.design - sized) / jnp.where(span > 0, span, 1.0)[:, None]
+        geometry = jnp.stack([sized.T, backward.T])
 
         def anchors(good: Int[jax.Array, " lanes"], results: Samples) -> Anchor:
-            last = Anchor(read(results.q, good, columns).T, design, jnp.ones(width, bool))
+            last = Anchor(read(results.q, good, columns).T, sized, jnp.ones(width, bool))
             return jax.vmap(select)(good >= 0, last, first)
 
         def fresh_lanes(anchor: Anchor) -> Float[jax.Array, "scalars lanes"]:
             mode = jnp.where(anchor.assembled, float(Mode.SETTLING), float(Mode.SEARCHING))
-            reshaping = design_distance(system, anchor.parameters, design)
+            reshaping = design_distance(system, anchor.design, sized)
             lanes = Lane.at(system, rows, [*anchor.q.T], reshaping, mode.astype(dtype))
             return jnp.stack(jax.tree.leaves(lanes))
 
@@ -114,7 +109,7 @@ def track_in_lanes(
             sample = read(results.q, place, columns[:count])
             solve = wanted.at[place].get(mode="clip", wrap_negative_indices=False) & (place < end)
             lane, arrived = fuse(partial(step, system, rows, settings))(
-                unstack(state), [*sample], design, backward, solve
+                unstack(state), [*sample], _rows(geometry[0]), _rows(geometry[1]), solve
             )
             state = jnp.stack(jax.tree.leaves(lane))
             written = jnp.where(arrived, place, total)
@@ -139,8 +134,8 @@ def track_in_lanes(
             def carefully(state: tuple[jax.Array, Samples]) -> tuple[jax.Array, Samples]:
                 declined, samples = state
                 i = declined.argmax()
-                here, began, sized = jax.tree.map(lambda x: x[i], (anchor, source, design))
-                sample = advance(system, here, began, inputs[:, i], sized, settings)
+                here, began, one = jax.tree.map(lambda x: x[i], (anchor, source, sized))
+                sample = advance(system, here, began, inputs[:, i], one, settings)
                 return declined.at[i].set(False), jax.tree.map(
                     lambda x, y: x.at[i].set(y), samples, sample
                 )
@@ -168,3 +163,7 @@ def track_in_lanes(
     blank = jax.tree.map(jnp.ravel, Samples.blank(q))
     results = repeat(blocks, run_block, blank)
     return Samples(results.q.reshape(q.shape), *(x.reshape(batch, length) for x in results[1:]))
+
+
+def _rows(array: Float[jax.Array, "rows lanes"]) -> list[Float[jax.Array, " lanes"]]:
+    return [lax.index_in_dim(array, i, keepdims=False) for i in range(len(array))]

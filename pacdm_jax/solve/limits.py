@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from ..model.structure import Structure
 from ..scalar.expression import evaluate
-from .continuation import Parameters
+from .designs import Parameters
 from .precision import epsilon
 from .settings import Settings
 

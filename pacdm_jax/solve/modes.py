@@ -18,7 +18,7 @@ from ..model.structure import System
 from ..scalar.expression import evaluate
 from ..scalar.fuse import fuse
 from .arguments import design, vectors
-from .continuation import Parameters
+from .designs import Parameters
 from .mechanism import Mechanism
 from .newton import largest, newton
 from .plan import plan_of

@@ -15,6 +15,7 @@ class Plan:
 
     structure: Structure
     rows: tuple[tuple[int, ...], ...]  # for each system, the unrolled rows selected at home
+    parameters: tuple[str, ...]  # sorted
 
     @property
     def systems(self) -> tuple[System, ...]:
@@ -29,4 +30,4 @@ def plan_of(structure: Structure) -> Plan:
         for system in structure.systems
     )
     bare = replace(structure, home=(), parameters=(), graph=None, source=None, notes=())
-    return Plan(bare, rows)
+    return Plan(bare, rows, tuple(sorted(parameters)))

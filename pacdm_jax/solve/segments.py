@@ -10,15 +10,13 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float
 
 from ..arrays import select
 from ..model.structure import System
-from ..scalar.expression import evaluate_table
 from .careful import Anchor, Samples
-from .continuation import Parameters
+from .designs import Design, equations_for
 from .loops import while_loop
 from .precision import ISOLATION
 
@@ -31,36 +29,36 @@ def segment_count(batch: int, samples: int, lanes: int) -> int:
 
 
 def track_in_segments(
-    track: Callable[[Anchor, Anchor, jax.Array, jax.Array, Parameters], Samples],
+    track: Callable[[Anchor, Anchor, jax.Array, jax.Array, Design], Samples],
     count: int,
     system: System,
     start: Anchor,
     q: Float[jax.Array, "batch samples n"],
     wanted: Bool[jax.Array, "batch samples"],
-    parameters: Parameters,
+    design: Design,
 ) -> Samples:
-    """`track(start, origin, q, wanted, parameters)`, in `count` segments a trajectory."""
+    """`track(start, origin, q, wanted, design)`, in `count` segments a trajectory."""
     batch, samples = wanted.shape
     length = -(-samples // count)
-    places = np.arange(count)[:, None] * length + np.arange(-1, length)
+    places = jnp.arange(count)[:, None] * length + jnp.arange(-1, length)[None]
     inside, places = (places >= 0) & (places < samples), places.clip(0, samples - 1)
     q = q[:, places].reshape(batch * count, length + 1, -1)
     wanted = (wanted[:, places] & inside[None]).reshape(batch * count, length + 1)
-    origin, parameters = jax.tree.map(lambda x: jnp.repeat(x, count, axis=0), (start, parameters))
-    own = np.arange(length + 1)[None] > 0
-    units = np.array([system.size if c.unit == "length" else 1.0 for c in system.coordinates])
+    origin, design = jax.tree.map(lambda x: jnp.repeat(x, count, axis=0), (start, design))
+    own = jnp.arange(length + 1)[None] > 0
+    units = jax.vmap(lambda one: equations_for(system, one).units)(design)
 
     def anchor_at(
         results: Samples, place: jax.Array, otherwise: Anchor
     ) -> tuple[Anchor, jax.Array]:
         """At these places among all samples, or `otherwise` where negative; and its rcond."""
-        found = Anchor(results.q.reshape(-1, q.shape[-1])[place], parameters, place >= 0)
+        found = Anchor(results.q.reshape(-1, q.shape[-1])[place], design, place >= 0)
         return jax.vmap(select)(place >= 0, found, otherwise), results.rcond.reshape(-1)[place]
 
     def run(state: tuple) -> tuple:
         results, used, pending, speculating = state
         tried = wanted & pending[:, None] & (own | speculating)
-        results = jax.vmap(select)(pending, track(used, origin, q, tried, parameters), results)
+        results = jax.vmap(select)(pending, track(used, origin, q, tried, design), results)
         numbers = jnp.arange(wanted.size, dtype=jnp.int32).reshape(wanted.shape)
         good = jnp.where(wanted & results.ok, numbers, -1)
         used, _ = anchor_at(results, jnp.where(speculating, good[:, 0], -1), used)
@@ -68,8 +66,7 @@ def track_in_segments(
         last = jnp.where(own, good, -1).max(axis=1).reshape(batch, count)
         before = lax.cummax(jnp.pad(last[:, :-1], ((0, 0), (1, 0)), constant_values=-1), axis=1)
         true, rcond = anchor_at(results, before.reshape(-1), origin)
-        unit = jax.vmap(lambda p, like: evaluate_table(units, p, like))(parameters, rcond)
-        apart = jnp.abs((true.q - used.q) / unit).max(axis=-1)
+        apart = jnp.abs((true.q - used.q) / units).max(axis=-1)
         same = (apart == 0) | ((before.reshape(-1) >= 0) & (apart <= ISOLATION * rcond))
         pending = ~same & (wanted & own).any(axis=1)
         return results, jax.vmap(select)(pending, true, used), pending, jnp.array(False)

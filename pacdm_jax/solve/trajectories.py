@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..arrays import AnyArray, is_traced, select
+from ..arrays import AnyArray, is_traced
 from ..model.structure import Structure, System
 from .arguments import design
 from .batching import merge_batches
 from .careful import Anchor, Samples, from_guess
-from .continuation import Parameters
+from .designs import Design, Parameters, named
 from .holding import hold_last_good
 from .limits import past_limits
 from .loops import run_if
@@ -77,9 +77,10 @@ class _Prepared(NamedTuple):
     culprit: Int[jax.Array, "batch samples"]
     wanted: Bool[jax.Array, "batch samples"]  # of `track_system`
     resting: Float[jax.Array, "batch coordinates"]  # home or the guess
-    parameters: Parameters
-    starts: list[Anchor]  # for each system
-    firsts: list[Samples]  # for each system, its first sample, if a guess has given that
+    design: Design
+    designs: list[Design]  # for each system
+    starts: list[Anchor]
+    firsts: list[Samples]  # its first sample, if a guess has given that
 
 
 def solve(
@@ -92,10 +93,10 @@ def solve(
         return Solved(jnp.zeros((*shape, len(structure.names)), dtype), *empty)
     q, prepared = _prepare(job, parameters, actives, built, guess)
     results = []
-    for system, rows, start in zip(structure.systems, job.plan.rows, prepared.starts, strict=True):
+    each = zip(structure.systems, job.plan.rows, prepared.starts, prepared.designs, strict=True)
+    for system, rows, start, own in each:
         if guess is None or q.shape[1] > 1:
             task = Task(system, rows, tuple(structure.places(system.names).tolist()), job.settings)
-            own = {name: prepared.parameters[name] for name in system.parameters}
             q, *rest = track_system(task, job.careful, q, prepared.wanted, start, own)
             results.append(rest)
     return (_finish if is_traced((q, prepared)) else _finish_in_place)(
@@ -108,15 +109,16 @@ def _prepare(
     job: Job, parameters: Mapping[str, Any], actives: jax.Array, built: Built, guess: Guess
 ) -> tuple[Float[jax.Array, "batch samples coordinates"], _Prepared]:
     structure, dtype, batch = job.plan.structure, actives.dtype, actives.shape[: job.batch_axes]
-    size, (home, reference) = math.prod(batch), built.reference(parameters, dtype)
+    size, names = math.prod(batch), job.plan.parameters
+    home, reference = (jnp.asarray(x).astype(dtype) for x in built)
     actives = actives.reshape(size, math.prod(actives.shape[:-1]) // size, actives.shape[-1])
 
     def each(tree: Any) -> Any:
         return jax.tree.map(lambda x: jnp.broadcast_to(x, (size, *jnp.shape(x))), tree)
 
-    parameters = design(parameters, dtype)
-    sound = reduce(jnp.logical_and, map(jnp.isfinite, parameters.values()), jnp.array(True))
-    parameters, sound, resting = select(sound, parameters, reference), each(sound), each(home)
+    values = jnp.array([x for _, x in sorted(design(parameters, dtype).items())], dtype)
+    sound = jnp.isfinite(values).all()
+    values, sound, resting = jnp.where(sound, values, reference), each(sound), each(home)
     if guess is not None:
         guessed = _full_guess(structure, guess, home, batch).reshape(size, -1)
         sound &= jnp.isfinite(guessed).all(axis=-1)
@@ -127,27 +129,27 @@ def _prepare(
         jnp.logical_and, (jnp.isfinite(actives[..., i]) for i in columns), sound[:, None]
     )
     past, culprit = past_limits(
-        structure, structure.active, actives, columns, each(parameters), job.settings
+        structure, structure.active, actives, columns, named(names, each(values)), job.settings
     )
     status = jnp.where(
         finite, jnp.where(past, jnp.int8(Status.JOINT_LIMIT.value), 0), Status.NOT_FINITE.value
     )
     wanted, q = status == 0, _with_actives(structure, resting, actives)
 
-    starts, firsts = [], []
+    designs, starts, firsts = [], [], []
     for system in structure.systems:
         places = structure.places(system.names)
+        own = np.array([names.index(name) for name in system.parameters], np.int32)
+        designs.append(each(values[own]))
         if guess is None:
-            own = {name: reference[name] for name in system.parameters}
-            starts.append(each(Anchor(home[places], own, jnp.array(True))))
+            starts.append(each(Anchor(home[places], reference[own], jnp.array(True))))
         else:
-            own = {name: parameters[name] for name in system.parameters}
-            acquire = jax.vmap(partial(_from_guess, system, own, job.settings))
+            acquire = jax.vmap(partial(_from_guess, system, values[own], job.settings))
             start, first = acquire(q[:, 0, places], wanted[:, 0])
             starts.append(start)
             firsts.append(first)
     wanted = wanted if guess is None else wanted.at[:, 0].set(False)
-    return q, _Prepared(status, culprit, wanted, resting, each(parameters), starts, firsts)
+    return q, _Prepared(status, culprit, wanted, resting, each(values), designs, starts, firsts)
 
 
 def _full_guess(
@@ -169,21 +171,20 @@ def _with_actives(
     actives: Float[jax.Array, "batch samples active"],
 ) -> Float[jax.Array, "batch samples coordinates"]:
     q = jnp.broadcast_to(resting[:, None], (*actives.shape[:2], resting.shape[1]))
-    if not structure.active:
-        return q
-    source = np.full(q.shape[2], -1, np.int32)
-    source[structure.places(structure.active)] = range(len(structure.active))
-    return jnp.where(source[None, None] >= 0, actives[..., source.clip(0)], q)
+    # XLA transposes the whole table for a gather, and makes a pass for each part of a stack.
+    for i, place in enumerate(structure.places(structure.active)):
+        q = jnp.where(jnp.arange(q.shape[2])[None, None] == int(place), actives[..., i : i + 1], q)
+    return q
 
 
 def _from_guess(
-    system: System, parameters: Parameters, s: Settings, guess: jax.Array, wanted: jax.Array
+    system: System, own: Design, s: Settings, guess: jax.Array, wanted: jax.Array
 ) -> tuple[Anchor, Samples]:
     """The anchor that the first sample leaves, and that sample."""
     nothing = Samples.blank(guess)
-    first = run_if(wanted, lambda: from_guess(system, guess, parameters, wanted, s), nothing)
+    first = run_if(wanted, lambda: from_guess(system, guess, own, wanted, s), nothing)
     found = wanted & first.ok
-    return Anchor(jnp.where(found, first.q, guess), parameters, found), first
+    return Anchor(jnp.where(found, first.q, guess), own, found), first
 
 
 def _combine(job: Job, q: jax.Array, prepared: _Prepared, results: list[list]) -> Solved:
@@ -202,18 +203,23 @@ def _combine(job: Job, q: jax.Array, prepared: _Prepared, results: list[list]) -
             found = jax.tree.map(lambda every, one: every.at[:, 0].set(one), found, first)
             q = found.q
         loops = np.array([structure.elements.index(e) for e in system.elements], np.int16)
-        named = jnp.where(
+        blamed = jnp.where(
             found.status == Status.JOINT_LIMIT.value,
             jnp.asarray(places[len(system.inputs) :], jnp.int16).at[found.culprit].get(mode="clip"),
             jnp.asarray(loops).at[found.culprit].get(mode="clip"),
         )
         worse = tried & (found.status > status)
-        status, culprit = jnp.where(worse, found.status, status), jnp.where(worse, named, culprit)
+        status, culprit = jnp.where(worse, found.status, status), jnp.where(worse, blamed, culprit)
         residual, rcond = jnp.maximum(residual, found.gap), jnp.minimum(rcond, found.rcond)
 
     passive = structure.passive
     past, limited = past_limits(
-        structure, passive, q, structure.places(passive), prepared.parameters, job.settings
+        structure,
+        passive,
+        q,
+        structure.places(passive),
+        named(job.plan.parameters, prepared.design),
+        job.settings,
     )
     past &= status <= Status.REACQUIRED.value
     status = jnp.where(past, jnp.int8(Status.JOINT_LIMIT.value), status)

@@ -14,7 +14,6 @@ from jax import lax
 
 from ..model.structure import System
 from ..scalar.expression import evaluate
-from .continuation import Parameters
 from .newton import Newton, expressions, largest, newton
 from .point import LONGEST_BALL
 from .precision import ISOLATION, allowed_gap, attainable, epsilon
@@ -122,8 +121,8 @@ def step(
     settings: Settings,
     lane: Lane,
     sample: list,
-    design: Parameters,
-    backward: Parameters,
+    design: list,
+    backward: list,
     wanted: Any,
 ) -> tuple[Lane, Any]:
     """One evaluation on the way to the inputs `sample`. Also returns if the lane arrived.
@@ -223,8 +222,8 @@ def _evaluate(
     settings: Settings,
     lane: Lane,
     sample: list,
-    design: Parameters,
-    backward: Parameters,
+    design: list,
+    backward: list,
     tracking: Any,
     searching: Any,
 ) -> _Trial:
@@ -239,7 +238,7 @@ def _evaluate(
     whole = ((share == 1) & shaped) | searching
     inputs = _where(whole, sample, _along(lane.inputs, share, way))
     reshaping = _where(searching, zero, lane.reshaping * (1 - share))
-    parameters = {name: x + reshaping * backward[name] for name, x in design.items()}
+    parameters = dict(zip(system.parameters, _along(design, reshaping, backward), strict=True))
     found = newton(system, rows, inputs + lane.trial, parameters)
 
     # The last correction is applied without being checked. Being small beside `rcond`, it can
@@ -266,8 +265,8 @@ def _evaluate(
     )
 
 
-def _inverse_units(system: System, parameters: Parameters, zero: jax.Array) -> list:
-    (scale,) = evaluate([1.0 / system.size], parameters)
+def _inverse_units(system: System, design: list, zero: jax.Array) -> list:
+    (scale,) = evaluate([1.0 / system.size], dict(zip(system.parameters, design, strict=True)))
     return [zero + scale if c.unit == "length" else jnp.ones_like(zero) for c in system.coordinates]
 
 
