@@ -55,18 +55,20 @@ def track_in_lanes(
     (batch, length, stride), dtype = q.shape, q.dtype
     total, count, wanted = batch * length, len(system.inputs), wanted.reshape(-1)
 
-    def cells(place: Int[jax.Array, " lanes"], columns: np.ndarray) -> Int[jax.Array, "n lanes"]:
-        return stride * place[None] + columns[:, None]
+    def cells(place: Int[jax.Array, " lanes"], columns: np.ndarray) -> Int[jax.Array, " n*lanes"]:
+        # Flat and built from parts, which XLA copies whole; it would index a table cell by cell.
+        return jnp.concatenate([place[:0], *(stride * place + int(column) for column in columns)])
 
     def read(flat: jax.Array, place: jax.Array, columns: np.ndarray) -> Float[jax.Array, "n lanes"]:
-        return flat.at[cells(place, columns)].get(mode="clip", wrap_negative_indices=False)
+        found = flat.at[cells(place, columns)].get(mode="clip", wrap_negative_indices=False)
+        return found.reshape(len(columns), len(place))
 
-    def write(results: Samples, place: jax.Array, passive: jax.Array, **others: Any) -> Samples:
+    def write(results: Samples, place: jax.Array, passive: list, **others: Any) -> Samples:
         def put(into: jax.Array, at: jax.Array, values: jax.Array) -> jax.Array:
             return into.at[at].set(values, mode="drop", wrap_negative_indices=False)
 
         return results._replace(
-            q=put(results.q, cells(place, columns[count:]), passive),
+            q=put(results.q, cells(place, columns[count:]), jnp.concatenate(passive)),
             **{name: put(getattr(results, name), place, x) for name, x in others.items()},
         )
 
@@ -113,7 +115,7 @@ def track_in_lanes(
             )
             state = jnp.stack(jax.tree.leaves(lane))
             written = jnp.where(arrived, place, total)
-            results = write(results, written, state[: len(rows)], gap=lane.gap, rcond=lane.rcond)
+            results = write(results, written, lane.passive, gap=lane.gap, rcond=lane.rcond)
             onward = arrived | (~solve & (place < end))
             good = jnp.where(arrived, place, good)
             return _Block(state, place + onward.astype(place.dtype), good, results)
@@ -146,7 +148,7 @@ def track_in_lanes(
             else:
                 samples = samples._replace(status=jnp.where(declined, DECLINED, samples.status))
             found = samples._asdict()
-            passive = found.pop("q")[:, count:].T
+            passive = _rows(found.pop("q")[:, count:].T)
             results = write(block.results, jnp.where(waiting, block.place, total), passive, **found)
             good = jnp.where(waiting & samples.ok, block.place, block.good)
             state = jnp.where(waiting[None], fresh_lanes(anchors(good, results)), block.state)
