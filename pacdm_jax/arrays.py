@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-AnyArray: TypeAlias = jax.Array | np.ndarray
+# A NumPy or a JAX array. Results are of the kind that was given, which a union could not say.
+AnyArray: TypeAlias = Any
 
 
 def namespace(*values: Any) -> ModuleType:

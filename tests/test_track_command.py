@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pacdm_jax as pj
-from pacdm_jax.cli import main, track
+from pacdm_jax.cli import main, motions
 from pacdm_jax.examples import crane_study as study
 from tests.closed_forms import four_bar
 
@@ -38,7 +38,7 @@ def test_the_crane_by_column_names_at_full_precision(tmp_path, capsys):
 
 
 def test_chunks_join_into_one_trajectory(tmp_path):
-    turns = np.linspace(0, 40, 2 * track.CHUNK + 5)
+    turns = np.linspace(0, 40, 2 * motions.CHUNK + 5)
     text = "crank [deg]\n" + "\n".join(map(repr, np.degrees(turns).tolist()))
     code, rows = run(tmp_path, "four-bar", text)
     assert code == 0

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from ..model.elements import Module
-from ..model.factors import Factor, checked_name, checked_path, scalars_of
+from ..model.factors import PathFactor, checked_name, checked_path, scalars_of
 from ..model.names import listed, require_distinct, require_known
 from ..model.structure import Coordinate, coordinates_of
 from ..scalar.expression import Scalar
@@ -19,7 +19,7 @@ def from_paths(
     active: Sequence[str],
     guess: Mapping[str, float] | None = None,
     parameters: Mapping[str, float] | None = None,
-    frames: Mapping[str, Iterable[Factor]] | None = None,
+    frames: Mapping[str, Iterable[PathFactor]] | None = None,
     limits: Mapping[str, tuple[Scalar, Scalar]] | None = None,
     coordinates: Sequence[str] | None = None,
 ) -> Mechanism:

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from ..formats.motion import Motion, read_motion
 from ..formats.output import whole_output
 from ..model.names import require_known
 from ..solve.mechanism import Mechanism
@@ -20,8 +19,7 @@ from ..viz.samples import Samples, is_clock
 from ..viz.tour import tour
 from ..viz.webpage import page_of
 from .models import add_model_arguments, model_from, settings_from
-from .progress import progress
-from .track import in_chunks
+from .motions import in_chunks, motion_for, require_not_an_input
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,13 +35,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     inputs = [Path(given) for given in (options.model, options.motion) if given]
-    if Path(options.output).is_file() and any(
-        path.is_file() and path.samefile(options.output) for path in inputs
-    ):
-        raise ValueError(f"{options.output} is an input; choose another name for the output")
+    require_not_an_input(options.output, options.model, options.motion)
     mechanism, settings = model_from(options), settings_from(options)
     require_known(options.trace, mechanism.frames, "frame", "--trace")
-    motion = None if options.motion is None else _read(mechanism, options.motion)
+    motion = None if options.motion is None else motion_for(mechanism, options.motion)
     time, notes = (None, []) if motion is None else (motion.time, list(motion.notes))
     if time is not None and not is_clock(time):
         time = None
@@ -68,17 +63,8 @@ def run(options: argparse.Namespace) -> int:
     return int(not samples.ok.all())
 
 
-def _read(mechanism: Mechanism, path: str) -> Motion:
-    units = {coordinate.name: coordinate.unit for coordinate in mechanism.structure.coordinates}
-    return read_motion(path, {name: units[name] for name in mechanism.active})
-
-
 def _solved(
     mechanism: Mechanism, actives: Float[np.ndarray, "samples active"], settings: Settings
 ) -> Samples:
-    chunks = []
-    with progress(len(actives), " samples", "tracking") as bar:
-        for _, path in in_chunks(mechanism, actives, settings):
-            chunks.append(Samples.of(mechanism, path))
-            bar.update(len(path.q))
-    return Samples.joined(chunks)
+    chunks = in_chunks(mechanism, actives, settings)
+    return Samples.joined([Samples.of(mechanism, path) for _, path in chunks])

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import polynomial
 from ..lie import coefficients
-from ..model.elements import Coupling, Loop
+from ..model.elements import Coupling, Element, Loop
 from ..model.factors import Ball, Path, Screw, cross_matrix
 from ..model.structure import System
 from ..scalar.expression import Scalar, evaluate
@@ -45,7 +45,7 @@ class Unrolled:
         self._ball_frames: dict[tuple[str, ...], np.ndarray] = {}
 
         # Loops come first, since they settle what a ball's unknowns are.
-        gaps = {loop: self._add_loop(loop) for loop in system.loops}
+        gaps: dict[Element, Scalar] = {loop: self._add_loop(loop) for loop in system.loops}
         gaps |= {coupling: self._add_coupling(coupling) for coupling in system.couplings}
         self.squared_gaps = [gaps[element] for element in system.elements]
 

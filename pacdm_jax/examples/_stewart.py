@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import AnyArray
 from ..lie import se3, so3
+from ..model.factors import Factor
 from ..paths import ball, mechanism, module, parameter, prismatic, revolute, translate
 from ..scalar.expression import Scalar, evaluate
 from ..solve.mechanism import Mechanism
@@ -74,7 +75,9 @@ def _platform(
 
     `home` is the platform's pose. With `lengths` for the legs, it need only be rough.
     """
-    legs, frames, guess = [], {}, {}
+    legs: list[list[Factor]] = []
+    frames: dict[str, list[Factor]] = {}
+    guess: dict[str, float] = {}
     for number, (foot, anchor) in enumerate(zip(base, anchors, strict=True), start=1):
         roll, pitch, length = f"roll{number}", f"pitch{number}", f"leg{number}"
         top = ball(f"ball{number}")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from ..scalar.expression import Scalar
-from .factors import Factor, Path, checked_name, checked_path, scalars_of
+from .factors import Path, PathFactor, checked_name, checked_path, scalars_of
 
 Weights: TypeAlias = tuple[tuple[str, Scalar], ...]
 
@@ -76,7 +76,7 @@ class Module:
         return unique(name for element in self.elements for name in element.coordinates)
 
 
-def module(name: str, paths: Sequence[Iterable[Factor]]) -> Module:
+def module(name: str, paths: Sequence[Iterable[PathFactor]]) -> Module:
     """A module of N paths between the same two frames: N - 1 loops, each against the first."""
     owner = f"module {checked_name(name, 'module')!r}"
     checked = [checked_path(path, owner) for path in paths]

@@ -17,8 +17,12 @@ _ZERO = (0.0, 0.0, 0.0)
 _ROUNDING = 4 * np.finfo(float).eps
 
 
+class PathFactor:
+    """What a type checker takes a list of different factors to hold."""
+
+
 @dataclass(frozen=True)
-class Fixed:
+class Fixed(PathFactor):
     """A rigid transform, whose entries may depend on parameters."""
 
     rotation: tuple[Triple, ...] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
@@ -49,7 +53,7 @@ class Fixed:
 
 
 @dataclass(frozen=True)
-class Screw:
+class Screw(PathFactor):
     """Exp(xi q) for a twist xi along one line through the origin: a turn, a slide or both."""
 
     coordinate: str
@@ -67,7 +71,7 @@ class Screw:
 
 
 @dataclass(frozen=True)
-class Ball:
+class Ball(PathFactor):
     """Exp(sign * w) for a rotation vector w of three coordinates."""
 
     coordinates: tuple[str, ...]
@@ -122,9 +126,9 @@ def ball(name: str) -> Ball:
     return Ball(tuple(f"{checked_name(name, 'joint')}_{axis}" for axis in "xyz"))
 
 
-def inverse(path: Iterable[Factor]) -> Path:
+def inverse(path: Iterable[PathFactor]) -> Path:
     """The same path, walked from its end to its start."""
-    return tuple(factor.inverse() for factor in reversed(tuple(path)))
+    return tuple(factor.inverse() for factor in reversed(checked_path(path, "inverse")))
 
 
 def checked_name(name: object, kind: str) -> str:

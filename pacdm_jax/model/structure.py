@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class System:
             for factor in path
             if isinstance(factor, Fixed) and any(x != 0 for x in factor.translation)
         ]
-        total = sum(x * x for offset in offsets for x in offset)
+        total: Any = sum(x * x for offset in offsets for x in offset)
         return np.sqrt(total / len(offsets)) if offsets else 1.0
 
     def is_length(self, name: str) -> bool:

@@ -104,7 +104,7 @@ def apply(function: Callable, *arguments: Scalar) -> Scalar:
     """`function`, which takes NumPy and JAX values alike, as a step in an expression."""
     if any(isinstance(argument, Expression) for argument in arguments):
         return Expression(function, *arguments)
-    return float(function(*map(np.float64, arguments)))
+    return float(function(*np.array(arguments, float)))
 
 
 def symbols(scalars: Iterable[Scalar]) -> tuple[str, ...]:

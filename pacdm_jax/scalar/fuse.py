@@ -31,12 +31,12 @@ def fuse(function: Callable[..., Any]) -> Callable[..., Any]:
         trees = []
 
         def flat(*scalars: jax.Array) -> list:
-            results, result_tree = jax.tree.flatten(function(*tree.unflatten(scalars)))
+            results, result_tree = jax.tree.flatten(function(*jax.tree.unflatten(tree, scalars)))
             trees.append(result_tree)
             return results
 
         program = Program.trace(flat, [array.dtype for array in arrays])
-        return trees[0].unflatten(_fused.bind(*arrays, program=program))
+        return jax.tree.unflatten(trees[0], _fused.bind(*arrays, program=program))
 
     return fused
 

@@ -44,7 +44,8 @@ class Program:
 
         inputs = tuple(map(number, traced.jaxpr.invars))
         for variable, value in zip(traced.jaxpr.constvars, traced.consts, strict=True):
-            constants[number(variable)] = variable.aval.dtype.type(value)
+            place = number(variable)
+            constants[place] = types[place].type(value)
         # Steps that repeat one another are merged here, since they may land in different stages.
         steps: dict[tuple, Step] = {}
         for equation in traced.jaxpr.eqns:

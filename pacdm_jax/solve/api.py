@@ -75,7 +75,7 @@ def _solve(
     job = Job(plan_of(structure), settings, len(batch))
     shared = mechanism.parameters, Built.of(structure)
     solved = on_each_device(_on_one_device, (job,), shared, (actives, guess), len(batch))
-    return Solution(*solved, tuple(element.name for element in structure.elements), structure.names)
+    return Solution._of(structure, solved)
 
 
 def _on_one_device(job: Job, shared: tuple, actives: jax.Array, guess: Any) -> Solved:

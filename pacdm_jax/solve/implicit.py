@@ -41,7 +41,8 @@ def _passive_rates(
         values = [*(named | moved).values()]
         return arrays(unrolled.evaluate(unrolled.residual, values, parameters | resized))
 
-    openings, responses = {}, []
+    openings: Columns = {}
+    responses = []
     for number, cause in causes.items():
         primals = _among(named, [*cause[0]]), _among(parameters, [*cause[1]])
         names = [f"\0rate {number} {row}" for row in range(len(unrolled.residual))]

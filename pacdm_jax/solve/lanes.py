@@ -81,7 +81,7 @@ def track_in_lanes(
     )
 
     def unstack(state: Float[jax.Array, "scalars lanes"]) -> Lane:
-        return layout.unflatten(_rows(state))
+        return jax.tree.unflatten(layout, _rows(state))
 
     def run_block(number: jax.Array, results: Samples) -> Samples:
         own = number * width + jnp.arange(width, dtype=jnp.int32)

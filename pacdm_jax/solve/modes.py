@@ -183,7 +183,5 @@ def _combined(
         for system, mode in zip(structure.systems, modes, strict=True):
             q[i, structure.places(system.names)] = mode.q
             gap[i], rcond[i] = max(gap[i], mode.gap), min(rcond[i], mode.rcond)
-    q, gap, rcond = (jnp.asarray(x, dtype) for x in (q, gap, rcond))
-    loops = tuple(element.name for element in structure.elements)
-    status, culprit = jnp.zeros(total, jnp.int8), jnp.zeros(total, jnp.int16)
-    return Solution(q, status, gap, rcond, culprit, loops, structure.names)
+    zeros, dtypes = np.zeros(total), (dtype, jnp.int8, dtype, dtype, jnp.int16)
+    return Solution._of(structure, map(jnp.asarray, (q, zeros, gap, rcond, zeros), dtypes))

@@ -51,7 +51,7 @@ def newton(
 ) -> Newton:
     scalars, tree = jax.tree.flatten(expressions(system, rows))
     values = unroll(system).evaluate(scalars, q, parameters)
-    return tree.unflatten([jnp.asarray(value, q[0].dtype) for value in values])
+    return jax.tree.unflatten(tree, [jnp.asarray(value, q[0].dtype) for value in values])
 
 
 def largest(values: Sequence[jax.Array], at_least: Any) -> jax.Array:

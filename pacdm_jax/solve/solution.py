@@ -1,11 +1,14 @@
 """What a solve returns."""
 
+from collections.abc import Iterable
 from enum import IntEnum
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
+
+from ..model.structure import Structure
 
 
 class Status(IntEnum):
@@ -53,6 +56,12 @@ class Solution(eqx.Module):
     _culprit: Int[jax.Array, "*batch"] = eqx.field(repr=False)  # a loop's or coordinate's place
     _loops: tuple[str, ...] = eqx.field(static=True, repr=False)
     _coordinates: tuple[str, ...] = eqx.field(static=True, repr=False)
+
+    @classmethod
+    def _of(cls, structure: Structure, fields: Iterable[jax.Array]) -> "Solution":
+        q, status, residual, rcond, culprit = fields
+        loops = tuple(element.name for element in structure.elements)
+        return cls(q, status, residual, rcond, culprit, loops, structure.names)
 
     @property
     def ok(self) -> Bool[jax.Array, "*batch"]:

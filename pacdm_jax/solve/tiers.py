@@ -60,7 +60,7 @@ def _tiers(
     if settings.method != "tuned":
         track = partial(track_carefully, system, settings=settings)
         found = jax.vmap(track)(start, q[..., columns], wanted, design)
-    elif (count := segment_count(*wanted.shape, lane_count(settings))) > 1:
+    elif (count := segment_count(len(q), q.shape[1], lane_count(settings))) > 1:
         track = partial(in_lanes, np.arange(len(columns), dtype=np.int32))
         found = track_in_segments(track, count, system, start, q[..., columns], wanted, design)
     else:

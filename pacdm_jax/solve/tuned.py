@@ -67,11 +67,12 @@ class Lane(NamedTuple):
     ) -> "Lane":
         zero, count = jnp.zeros_like(q[0]), len(system.inputs)
         zeros, pivots = [zero] * len(rows), [zero] * len(expressions(system, rows).pivots)
+        far = zero + _FAR
         return cls(
-            *(q[count:], zero + _FAR, zero, q[:count], zero + reshaping, pivots, zeros),
-            *(zeros, zeros, zero),
-            *(q[count:], zero + 1, zero + _FAR, zero + _FAR, zero, mode, zero),
-        )
+            passive=q[count:], gap=far, rcond=zero, inputs=q[:count], reshaping=zero + reshaping,
+            pivots=pivots, probe=zeros, slope=zeros, bend=zeros, known=zero, trial=q[count:],
+            share=zero + 1, last_step=far, flattest=far, effort=zero, mode=mode, culprit=zero,
+        )  # fmt: skip
 
 
 def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
@@ -288,6 +289,6 @@ def _widest(squared_gaps: list) -> tuple[jax.Array, jax.Array]:
 
 
 def _balls_are_short(system: System, passive: list) -> Any:
-    q = [None] * len(system.inputs) + passive
-    squares = [sum(q[i] * q[i] for i in ball) for ball in system.passive_balls]
+    vectors = ([passive[i - len(system.inputs)] for i in ball] for ball in system.passive_balls)
+    squares = [x * x + y * y + z * z for x, y, z in vectors]
     return largest(squares, jnp.zeros_like(passive[0])) <= LONGEST_BALL**2
