@@ -18,7 +18,7 @@ _RATE = 1000.0  # samples a second
 _FREQUENCIES = (0.25, 1.0)  # Hz
 # How far a drive may go from home, if its limits do not stop it first.
 _REACH = {"crane": 1.5, "four_bar": np.pi, "stewart": 0.15, "delta": 0.6, "cassie": 1.3}
-_MARGIN = 0.9  # of the way to a limit
+_MARGIN = 0.85  # of the way to a limit; any more takes Cassie's passive joints past theirs
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import json
 import sys
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import jax
@@ -18,6 +19,7 @@ from benchmarks.peers import closed_forms, predictor_weights
 from benchmarks.sections import throughput
 from benchmarks.suite import DEFAULT_SECTIONS
 from pacdm_jax.examples import crane_study
+from pacdm_jax.scalar.expression import evaluate
 
 from .closed_forms import four_bar
 
@@ -47,7 +49,7 @@ def test_motions_start_at_home_and_use_most_of_a_stroke():
     work = workloads.row("crane-long", Options())
     stroke = work.actives[0, :, work.mechanism.active.index("q3")]
     assert stroke[0] == pytest.approx(0.25)
-    assert 0 < stroke.min() < 0.12 and 0.38 < stroke.max() < 0.5
+    assert 0 < stroke.min() < 0.125 and 0.375 < stroke.max() < 0.5
 
 
 def test_the_judge_counts_open_samples_and_ignored_drives(work):
@@ -108,6 +110,20 @@ def test_a_missing_gpu_is_refused(capsys):
     with pytest.raises(SystemExit, match="2"):
         command.main(["--device", "gpu"])
     assert "no GPU" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["crane", "stewart", "cassie"])
+def test_the_full_rows_are_in_reach_and_within_limits(name):
+    if name == "cassie" and not workloads.CASSIE.is_file():
+        pytest.skip("Cassie's file is absent")
+    work = workloads.row(name, Options())
+    q = import_module("benchmarks.peers.casadi_newton").variants(work)["order 3"]()
+    assert judge(work, q).right
+    structure = work.mechanism.structure
+    for coordinate, values in zip(structure.coordinates, q.T, strict=True):
+        lower, upper = evaluate((coordinate.lower, coordinate.upper), dict(structure.parameters))
+        assert lower <= values.min() and values.max() <= upper, coordinate.name
 
 
 @pytest.mark.slow
