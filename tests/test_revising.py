@@ -58,6 +58,7 @@ RIGHT = """<mujoco>
   </body>
   <body name="right_rocker" pos="0.3 -0.1 0"><joint name="right_knee"/><geom/></body>
 </mujoco>"""
+TOOTH = "v 0 0 0\nv .1 0 0\nv 0 .1 0\nv 0 0 .1\nf 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4"
 
 
 @pytest.fixture
@@ -65,7 +66,7 @@ def legs(tmp_path):
     for name, text in {
         "legs.xml": LEGS,
         "more/right.xml": RIGHT,
-        "parts/tooth.obj": "v 0 0 0\nv .1 0 0\nv 0 .1 0\nv 0 0 .1\nf 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4",
+        "parts/tooth.obj": TOOTH,
     }.items():
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(text)

@@ -1,24 +1,30 @@
 """How far a design is from reaching the samples that failed."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float
 
-from ..arrays import matmul
-from ..closure.equations import Equations
+from ..arrays import select
+from ..closure.elimination import Factorization, Row
+from ..closure.unrolled import unroll
+from ..kinematics.chains import compute
 from ..model.structure import System
+from ..scalar.expression import Scalar, symbol
 from ..solve.arguments import design, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from ..solve.precision import epsilon
 from ..solve.solution import Solution
 
-_ITERATIONS = 12
+_ITERATIONS = 24
+_PROBES = 12
+_WEIGHT, _FLOOR = "\0weight", "\0floor"  # of the damping, under names that no parameter has
 
 
 def shortfall(mechanism: Mechanism, solution: Solution) -> Float[jax.Array, "*batch"]:
@@ -28,42 +34,85 @@ def shortfall(mechanism: Mechanism, solution: Solution) -> Float[jax.Array, "*ba
     to a loss, and the gradient leads to designs that reach more of the motion.
     """
     q = vectors(solution.q, mechanism.coordinates, "solution.q")
-    return least_gaps(plan_of(mechanism.structure), mechanism.parameters, q, solution.ok)
+    parameters = design(mechanism.parameters, q.dtype)
+    return jnp.where(solution.ok, 0.0, _least_gaps(plan_of(mechanism.structure), parameters, q))
+
+
+def gaps_on_the_way(
+    mechanism: Mechanism,
+    actives: Float[jax.Array, "*batch samples active"],
+    q: Float[jax.Array, "*batch samples coordinates"],
+    ok: Bool[jax.Array, "*batch samples"],
+) -> Float[jax.Array, "*batch samples"]:
+    """The widest `shortfall` on the way to each sample, from the last good one or from home.
+
+    A sample can be cut off although its own loops close. What cuts it off is on that way.
+    """
+    structure, axis = mechanism.structure, ok.ndim - 1
+    places, parameters = structure.places(structure.active), design(mechanism.parameters, q.dtype)
+    last = lax.cummax(jnp.where(ok, lax.broadcasted_iota(jnp.int32, ok.shape, axis), -1), axis)
+    home = jnp.broadcast_to(np.array(structure.home, q.dtype)[places], actives.shape)
+    held = jnp.take_along_axis(actives, last[..., None].clip(0), axis)
+    starts = jnp.where(last[..., None] < 0, home, held)
+
+    def probe(left: jax.Array) -> jax.Array:
+        # From home, the solver changes the geometry first, and then moves.
+        lag = jnp.where(last < 0, jnp.maximum(2 * left - 1, 0.0), 0.0)
+        left = jnp.where(last < 0, jnp.minimum(2 * left, 1.0), left)[..., None]
+        there = {k: parameters[k] + lag * (x - parameters[k]) for k, x in structure.parameters}
+        between = q.at[..., places].set(actives + left * (starts - actives), unique_indices=True)
+        return _least_gaps(plan_of(structure), there, between)
+
+    return jax.vmap(probe)(np.arange(_PROBES, dtype=q.dtype) / _PROBES).max(axis=0)
 
 
 @partial(jax.jit, static_argnums=0)
-def least_gaps(
-    plan: Plan,
-    parameters: Mapping[str, Any],
-    q: Float[jax.Array, "*batch coordinates"],
-    ok: Bool[jax.Array, "*batch"],
+def _least_gaps(
+    plan: Plan, parameters: Mapping[str, Any], q: Float[jax.Array, "*batch coordinates"]
 ) -> Float[jax.Array, "*batch"]:
-    parameters = design(parameters, q.dtype)
+    total = jnp.zeros(q.shape[:-1], q.dtype)
+    for system in plan.systems:
+        own, count = q[..., plan.structure.places(system.names)], len(system.inputs)
+        # At their best the passive values change the gap only in second order, so they can stand.
+        passive = _relaxed(system, *lax.stop_gradient((own, parameters)))
+        closest = jnp.concatenate([own[..., :count], passive], axis=-1)
+        (squared,) = compute(_expressions(system)[:1], closest, parameters)
+        # Loops that do close, on a branch that is cut off, leave only rounding, which has no slope.
+        total += jnp.where(squared > (epsilon(q.dtype) ** 0.5 + 2 * system.gap) ** 2, squared, 0.0)
+    return jnp.where(total > 0, jnp.sqrt(jnp.where(total > 0, total, 1.0)), 0.0)
 
-    def at_sample(q: jax.Array) -> jax.Array:
-        own = ((system, q[plan.structure.places(system.names)]) for system in plan.systems)
-        return sum((_squared_gap(*part, parameters) for part in own), jnp.zeros((), q.dtype))
 
-    squared = jnp.vectorize(at_sample, signature="(n)->()")(q)
-    gaping = ~ok & (squared > 0)
-    return jnp.where(gaping, jnp.sqrt(jnp.where(gaping, squared, 1.0)), 0.0)
+def _relaxed(
+    system: System, q: Float[jax.Array, "*batch n"], parameters: Mapping[str, Any]
+) -> Float[jax.Array, "*batch passive"]:
+    """The passive values that leave the least gap, by Levenberg-Marquardt."""
+    inputs, passive = jnp.split(q, [len(system.inputs)], axis=-1)
+    floor = jnp.asarray(epsilon(q.dtype) ** 0.5, q.dtype)
+
+    def relax(_: int, state: tuple) -> tuple:
+        best, least, step, weight = state
+        trial, damping = best + step, {_WEIGHT: weight[..., 0], _FLOOR: floor}
+        there = jnp.concatenate([inputs, trial], axis=-1)
+        found = jnp.stack(compute(_expressions(system), there, {**parameters, **damping}), axis=-1)
+        onward = trial, found[..., :1], found[..., 1:], weight / 2
+        return select(found[..., :1] < least, onward, (best, least, step / 2, weight * 4))
+
+    one = jnp.ones_like(passive[..., :1])
+    start = passive, jnp.inf * one, jnp.zeros_like(passive), one
+    return lax.fori_loop(0, _ITERATIONS, relax, start)[0]
 
 
-def _squared_gap(
-    system: System, q: Float[jax.Array, " n"], parameters: Mapping[str, Any]
-) -> Float[jax.Array, ""]:
-    count, still = len(system.inputs), Equations(system, lax.stop_gradient(parameters), q)
-
-    def relax(_: int, q: jax.Array) -> jax.Array:
-        residual, jacobian = still.scaled(q)
-        block = jacobian[:, count:]
-        # The block is singular at the least gap, where the curvature is about the gap itself.
-        damping = jnp.linalg.norm(residual) + epsilon(q.dtype) ** 0.5
-        normal = matmul(block.T, block) + damping * jnp.eye(block.shape[1], dtype=q.dtype)
-        step = jnp.linalg.solve(normal, matmul(residual, block))
-        return q.at[count:].add(-step * still.units[count:])
-
-    # At their best the passive values change the gap only in second order, so they can stand.
-    passive = lax.fori_loop(0, _ITERATIONS, relax, lax.stop_gradient(q))[count:]
-    residual, _ = Equations(system, parameters, q).scaled(jnp.concatenate([q[:count], passive]))
-    return jnp.sum(residual**2)
+@lru_cache(maxsize=64)
+def _expressions(system: System) -> list[Scalar]:
+    """The squared gap, and then a damped Gauss-Newton step of each passive coordinate."""
+    unrolled = unroll(system)
+    squared: Any = sum(unrolled.squared_gaps)
+    # The block is singular at the least gap, where the curvature is of the order of the gap.
+    damping = symbol(_WEIGHT) * np.sqrt(squared) + symbol(_FLOOR)
+    normal: list[Row] = [{j: damping} for j in range(len(system.passive))]
+    side: list[Scalar] = [0.0] * len(normal)
+    for row, residual in zip(unrolled.block, unrolled.residual, strict=True):
+        for i, entry in row.items():
+            side[i] -= entry * residual
+            normal[i].update({j: normal[i].get(j, 0.0) + entry * x for j, x in row.items()})
+    return [squared, *unrolled.increments(Factorization(normal, range(len(normal))).solve(side))]

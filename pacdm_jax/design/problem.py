@@ -18,7 +18,9 @@ from ..solve.arguments import design, real_array, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from ..solve.settings import Settings
-from .assembly import least_gaps
+from ..solve.solution import Status
+from ..solve.trajectories import Built, Job, solve
+from .assembly import gaps_on_the_way
 from .descent import feasibility
 from .variables import Variables
 
@@ -26,8 +28,8 @@ Function: TypeAlias = Callable[[Mechanism, Float[jax.Array, "*batch samples coor
 Motion: TypeAlias = ArrayLike | Sequence | Callable[[dict[str, jax.Array]], ArrayLike]
 Designs = Float[jax.Array, "starts variables"]
 
-# A gap of zero is a toggle, so a failed sample aims this far past it.
-_OVERSHOOT = 0.02
+# A gap of zero is a toggle, and the widest may lie between two probes. So aim this far past it.
+_OVERSHOOT = 0.1
 
 
 class Outputs(NamedTuple):
@@ -120,15 +122,21 @@ class Problem:
 
     def _gaps(self, y: Float[jax.Array, " variables"], q: jax.Array, ok: jax.Array) -> jax.Array:
         mechanism, actives = self._design(y)
-        q = q.at[..., mechanism.structure.places(mechanism.active)].set(actives)
-        gaps = least_gaps(plan_of(mechanism.structure), mechanism.parameters, q, ok)
+        gaps = gaps_on_the_way(mechanism, actives, q, ok)
         return jnp.where(ok, 0.0, gaps + _OVERSHOOT).ravel()
 
 
 @partial(jax.jit, static_argnums=2)
 def _track_each(mechanisms: Mechanism, actives: jax.Array, settings: Settings) -> tuple:
-    paths = jax.vmap(partial(track, settings=settings))(mechanisms, actives)
-    return paths.q, paths.ok
+    """Some of many starts always lie at a toggle, and the careful tier would keep all waiting.
+
+    So unless samples may be acquired afresh, one that the tuned tier declines counts as lost.
+    """
+    structure = mechanisms.structure
+    job = Job(plan_of(structure), settings, actives.ndim - 3, careful=settings.reacquire)
+    each = jax.vmap(lambda *design: solve(job, *design, Built.of(structure), None))
+    solved = each(mechanisms.parameters, actives)
+    return solved.q, solved.status <= Status.REACQUIRED.value
 
 
 def _named(

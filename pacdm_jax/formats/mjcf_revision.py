@@ -253,7 +253,7 @@ def _clusters(structure: Structure) -> list[Cluster]:
 
 
 def _with_hinges_again(written: Graph, graph: Graph, source: Source) -> dict[str, Connection]:
-    """The mechanism's connections, with the file's three hinges for each ball that replaced them."""
+    """The mechanism's connections, with the file's three hinges in place of each merged ball."""
     connections = {c.name: c for c in (*written.connections, *graph.connections)}
     for gimbal in source.gimbals:
         ball = connections.pop(f"{gimbal.hinges[0]}_ball")

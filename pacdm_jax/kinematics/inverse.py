@@ -238,7 +238,7 @@ def _rate(aim: Aim, limits: bool, task: Task, change: Task, q: Q) -> Q:
     pinned, count = on_bounds.any(axis=0), len(aim.drives)
     # The drift is the motion with every free drive standing still.
     carried: Drives = jnp.where(on_bounds, bound_rates, 0.0).sum(0)
-    active_rates = change.rest.at[aim.columns].set(carried)
+    active_rates = change.rest.at[aim.columns].set(carried, unique_indices=True)
     drift = coordinate_rates(aim.plan, task.parameters, q, active_rates, change.parameters)
     opening = jax.jvp(aim.error, (q, task), (drift, change))[1]
 
