@@ -85,7 +85,7 @@ def _platform(
         legs.append([*frames[length], prismatic(length), top, translate(*(-x for x in anchor))])
 
         span = home[:3] @ [*evaluate(anchor, parameters), 1.0] - evaluate(foot, parameters)
-        guess[length] = np.linalg.norm(span)
+        guess[length] = float(np.linalg.norm(span))
         guess[roll] = np.arctan2(-span[1], span[2])
         guess[pitch] = np.arcsin(span[0] / guess[length])
         guess[length] = lengths[number - 1] if lengths else guess[length]

@@ -33,13 +33,14 @@ class Program:
         types: list[np.dtype] = []
 
         def number(atom: Any) -> int:
+            dtype = atom.aval.dtype
             if isinstance(atom, core.Literal):
-                constants[len(types)] = atom.aval.dtype.type(atom.val)
+                constants[len(types)] = dtype.type(atom.val)
             elif atom in numbers:
                 return numbers[atom]
             else:
                 numbers[atom] = len(types)
-            types.append(atom.aval.dtype)
+            types.append(dtype)
             return len(types) - 1
 
         inputs = tuple(map(number, traced.jaxpr.invars))
