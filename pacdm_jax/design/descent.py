@@ -1,18 +1,20 @@
-"""One step towards a constrained minimum, from Optimistix's search, descent and BFGS update.
+"""One step towards a constrained minimum, with Optimistix's trust region and BFGS update.
 
-Optimistix has no constraints. So bounds hold by projection, and the rest by an augmented
-Lagrangian whose penalty is modelled by Gauss-Newton. Everything here is scaled to be about 1.
+Optimistix has no constraints. So each step is kept within the bounds, and the rest hold by an
+augmented Lagrangian, which is linearised within its penalty. Everything here is scaled to about 1.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import lineax as lx
 import optimistix as optx
+from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from ..arrays import matmul, select
+from ..kinematics.box import least_in_box, nearer
 from ..solve.precision import epsilon
 from .result import Stop
 
@@ -23,9 +25,20 @@ Number = Float[jax.Array, ""]
 RUNNING = -1
 _MAX_STEP = 0.25
 _MAX_PENALTY = 1e10
-_SEARCH = optx.ClassicalTrustRegion(high_cutoff=0.5, high_constant=5.0)
-_DESCENT = optx.DampedNewtonDescent(lx.Cholesky())
+_HALVINGS = 32
+_PASSES = 16  # over the linearised constraints, to learn which of them a step will meet
 _BFGS = optx.BFGS(rtol=0.0, atol=0.0, use_inverse=False)
+
+
+class _Forecast(optx.FunctionInfo.Eval):  # type: ignore[name-defined]
+    change: Number  # that the model expects of the step
+
+
+class _Search(optx.ClassicalTrustRegion):
+    """The trust region, for a model that is quadratic only in pieces."""
+
+    def predict_reduction(self, y_diff: Any, f_info: Any) -> Number:
+        return f_info.change
 
 
 class Terms(NamedTuple):
@@ -67,7 +80,7 @@ def begin(point: Point, bounds: tuple[Vector, Vector]) -> State:
         trial=point.y,
         curvature=jnp.eye(len(point.y), dtype=one.dtype) * (0.1 if len(values.plain) else 0.0),
         multipliers=jnp.zeros_like(jnp.concatenate([values.inequalities, values.equalities])),
-        penalty=10 * one,
+        penalty=100 * one,
         defect=jnp.inf * one,
         step_size=10 * one,
         blocked=jnp.array(False),
@@ -81,13 +94,14 @@ def advance(
 ) -> State:
     """Accept or refuse the trial, which has been evaluated as `there`, and propose the next."""
     here, works = state.point, works & _finite(there)
-    model = _model(state, here)
-    merit = jnp.where(works, _model(state, there).f, jnp.inf)
-    search = type(_SEARCH.init(here.y, model))(state.step_size)
-    step_size, accepted, _, _ = _SEARCH.step(
-        jnp.array(False), here.y, there.y, model, optx.FunctionInfo.Eval(merit), search
+    old, new = _model(state, here).f, jnp.where(works, _model(state, there).f, jnp.inf)
+    forecast = _Forecast(old, _expected(state, there.y - here.y) - old)
+    search = _Search(high_cutoff=0.5, high_constant=5.0)
+    region = type(search.init(here.y, forecast))(state.step_size)
+    step_size, accepted, _, _ = search.step(
+        jnp.array(False), here.y, there.y, forecast, optx.FunctionInfo.Eval(new), region
     )
-    accepted &= merit <= model.f
+    accepted &= new <= old
     step_size = jnp.where(accepted, jnp.minimum(step_size, 1e14), state.step_size / 8)
     moved = state._replace(point=there, curvature=_updated(state, there))
     onward = select(accepted, moved, state)._replace(
@@ -155,16 +169,49 @@ def _updated(state: State, there: Point) -> Matrix:
     return jnp.where(length > epsilon(step.dtype) ** 0.5, updated, state.curvature)
 
 
+def _extrapolated(point: Point, step: Vector) -> Point:
+    values = jax.tree.map(lambda x, slope: x + matmul(slope, step), point.values, point.slopes)
+    return Point(point.y + step, values, point.slopes)
+
+
+def _expected(state: State, step: Vector) -> Number:
+    """The augmented Lagrangian after a step, if every term were linear."""
+    bent = matmul(step, matmul(state.curvature, step)) / 2
+    return _model(state, _extrapolated(state.point, step)).f + bent
+
+
 def _proposal(state: State, bounds: tuple[Vector, Vector]) -> Vector:
-    """A damped Newton step in the variables that no bound holds."""
-    y, model, (lower, upper) = state.point.y, _model(state, state.point), bounds
-    free = ~(((y <= lower) & (model.grad > 0)) | ((y >= upper) & (model.grad < 0)))
-    hessian = jnp.where(free[:, None] & free[None], model.hessian.as_matrix(), 0.0)
-    hessian += 8 * epsilon(y.dtype) * jnp.trace(hessian) * jnp.eye(len(y), dtype=y.dtype)
-    reduced = _quadratic(model.f, jnp.where(free, model.grad, 0.0), hessian)
-    descent = _DESCENT.query(y, reduced, _DESCENT.init(y, reduced))
-    step = jnp.nan_to_num(_DESCENT.step(state.step_size, descent)[0], nan=_MAX_STEP)
-    return jnp.clip(y + step * jnp.minimum(1.0, _MAX_STEP / jnp.abs(step).max()), lower, upper)
+    """The least of `_expected` with damping, within the bounds."""
+    start, (lower, upper) = state.point.y, bounds
+    damping = jnp.eye(len(start), dtype=start.dtype) / state.step_size
+
+    def slope_and_hessian(y: Vector) -> tuple[Vector, Matrix]:
+        model = _model(state, _extrapolated(state.point, y - start))
+        slope = model.grad + matmul(state.curvature + damping, y - start)
+        return slope, model.hessian.as_matrix() + damping
+
+    def newton(y: Vector) -> Vector:
+        slope, hessian = slope_and_hessian(y)
+        hessian += jnp.diag(8 * epsilon(y.dtype) * jnp.diag(hessian))
+        pinned = ((y <= lower) & (slope > 0)) | ((y >= upper) & (slope < 0))
+        step, pinned = least_in_box(hessian, slope, lower - y, upper - y, pinned)
+        return jnp.where(pinned, nearer(y + step, lower, upper), y + step)
+
+    def improve(_: int, y: Vector) -> Vector:
+        """Towards Newton's point, until a constraint that it did not know of turns the slope."""
+        goal = newton(y)
+
+        def halve(_: int, ends: tuple) -> tuple:
+            middle = (ends[0] + ends[1]) / 2
+            falling = matmul(slope_and_hessian(middle)[0], goal - y) < 0
+            return select(falling, (middle, ends[1]), (ends[0], middle))
+
+        # The far end is past that constraint, so the next pass knows of it.
+        return lax.fori_loop(0, _HALVINGS, halve, (y, goal))[1]
+
+    y = lax.fori_loop(0, _PASSES, improve, start) if len(state.multipliers) else newton(start)
+    share = _MAX_STEP / jnp.abs(y - start).max()
+    return jnp.clip(jnp.where(share < 1, start + share * (y - start), y), lower, upper)
 
 
 def _settle(state: State, bounds: tuple[Vector, Vector], tolerance: float) -> State:

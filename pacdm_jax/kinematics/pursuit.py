@@ -18,11 +18,11 @@ from ..solve.settings import Settings
 from ..solve.solution import Status
 from ..solve.trajectories import Job, Reference, solve
 from .aim import EACH, Aim, Drives, Linearized, Q, Task
+from .box import least_in_box, nearer
 
 _MAX_ITERATIONS = 150
 _MAX_STEP = 0.4
 _CLOSE = 0.02  # the error below which spare freedom is spent on nearing rest
-_LIMIT_PASSES = 4
 _RESTARTS = 4
 # Passive limits are judged at the end, so that the way to a target may pass outside them.
 _ON_BRANCH = Settings(limits=False, reacquire=False)
@@ -151,12 +151,12 @@ def _iterate(aim: Aim, limits: bool, task: Task, state: _State) -> _State:
     now = state._replace(anchor=anchor, model=model, reach=reach)
     matrix, slope, multipliers = _quadratic(aim, task, now)
     room = (lower - here) / units, (upper - here) / units
-    step, pinned = _within(matrix, slope, *room, state.pinned)
+    step, pinned = least_in_box(matrix, slope, *room, state.pinned)
 
     share = jnp.minimum(1.0, reach / jnp.abs(step).max())
     length = share * jnp.abs(step).max()
     trial = jnp.clip(here + share * step * units, lower, upper)
-    trial = jnp.where(pinned & (share == 1), _nearer(trial, lower, upper), trial)
+    trial = jnp.where(pinned & (share == 1), nearer(trial, lower, upper), trial)
     # A step towards rest spoils the error in second order, and the next step mends that.
     spoiled = jnp.where(aim.redundant & (error < _CLOSE), 20 * length**2, 0.0)
     stuck = (length < 1e-3 * error) & (error > _CLOSE) & accepted & (reach == _MAX_STEP)
@@ -193,30 +193,3 @@ def _quadratic(aim: Aim, task: Task, state: _State) -> tuple[jax.Array, Drives, 
     caution = (damping + faint) * 2 * jnp.abs(jnp.where(free, pull, 0.0)).max() / state.reach
     matrix = matmul(vectors * (jnp.abs(values) + caution)[None], vectors.T)
     return matrix, slope + (damping + faint) * pull, multipliers
-
-
-def _nearer(x: Drives, lower: Drives, upper: Drives) -> Drives:
-    return jnp.where(x - lower < upper - x, lower, upper)
-
-
-def _within(
-    matrix: Float[jax.Array, "drives drives"],
-    slope: Drives,
-    lower: Drives,
-    upper: Drives,
-    pinned: Pinned,
-) -> tuple[Drives, Pinned]:
-    """The least of a quadratic in a box, by a few exchanges of the bounds that hold it."""
-    identity = jnp.eye(len(slope), dtype=slope.dtype)
-
-    def exchange(_: int, state: tuple) -> tuple:
-        step, pinned = state
-        edge = _nearer(step, lower, upper)
-        rows = jnp.where(pinned[:, None], identity, matrix)
-        step = jnp.linalg.solve(rows, jnp.where(pinned, edge, -slope))
-        push = slope + matmul(matrix, step)
-        outward = jnp.where(edge == lower, push > 0, push < 0)
-        return step, jnp.where(pinned, outward, (step < lower) | (step > upper))
-
-    step, pinned = lax.fori_loop(0, _LIMIT_PASSES, exchange, (jnp.zeros_like(slope), pinned))
-    return jnp.clip(step, lower, upper), pinned
