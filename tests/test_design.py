@@ -83,6 +83,22 @@ def test_bounds_and_constraints_give_scipys_optimum():
     assert found.cost == pytest.approx(theirs.fun, abs=1e-8) and found.violation == 0
 
 
+def test_limits_are_constraints_and_given_starts_run_side_by_side():
+    b = pj.Builder()
+    b.prismatic("ram", "world", "rod", limits=(0, b.parameter("stroke", 1.0)))
+    motion = np.linspace(0, 0.6, 4)[:, None]
+    found = pj.design.minimize(
+        b.build(active="ram"),
+        lambda mech, _: mech.parameters["stroke"],
+        motion,
+        vary={"stroke": (0.1, 2)},
+        starts={"stroke": [0.2, 1.5]},
+    )
+    for design in (found, *found.others):
+        assert design.ok and design.cost == pytest.approx(0.6, abs=1e-7)
+        assert pj.track(design.mechanism, motion).ok.all()
+
+
 def test_it_says_why_it_stopped():
     def shortest(**options):
         return pj.design.minimize(
@@ -150,17 +166,12 @@ def test_morgan_and_wamplers_five_points_from_random_starts():
 
     # Nothing says which assembly it is.
     side, found = min(((side, search(side)) for side in (1, -1)), key=lambda pair: pair[1].cost)
-    print(
-        found.check(),
-        sorted(x.stop.name[:3] for x in found.others),
-        [x.cost for x in found.others[:8]],
-    )
+    found.check()
 
     x, turn = found.values, np.array([found.values[name] for name in turns])
     lengths = 1.0, x["crank"], x["coupler"], x["rocker"]
     heading = turn + four_bar(*lengths, turn, side)[:, 1]
     pen = x["crank"] * np.exp(1j * turn) + complex(x["pen_x"], x["pen_y"]) * np.exp(1j * heading)
-    print(np.abs(pen - points @ [1, 1j]).max())
     assert np.abs(pen - points @ [1, 1j]).max() < 1e-8
     assert np.isfinite(four_bar(*lengths, np.linspace(turn.min(), turn.max(), 100_000))).all()
     assert len(found.others) == 127
@@ -194,7 +205,6 @@ def test_the_cranes_pins_cut_its_peak_force_by_the_closed_form():
         equalities=lambda _, q: q[(0, -1), 4] - angles[[0, -1]],
     ).check()
     new_angles, new_forces = crane_by_closed_form(found.mechanism, motion)
-    print(found, forces.max(), new_forces.max())
     assert found.history.cost[0] == pytest.approx(forces.max(), rel=1e-9)
     assert found.cost == pytest.approx(new_forces.max(), rel=1e-9)
     assert_allclose(new_angles[[0, -1]], angles[[0, -1]], atol=1e-8)
@@ -237,7 +247,6 @@ def test_calibration_recovers_the_dimensions_within_its_errors():
     measured = measurements(0)
     measured["elbow"][3] = np.nan
     found = pj.design.calibrate(FOUR_BAR, MOTION, measured, vary=list(TRUE), noise=NOISE)
-    print(found)
     for name, value in TRUE.items():
         assert abs(found.values[name] - value) < 3 * found.errors[name] < abs(value - LENGTHS[name])
     assert not found.undetermined and 0.75 < found.misfit < 1.25

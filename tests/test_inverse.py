@@ -126,7 +126,6 @@ def test_inverse_then_forward_returns_the_target(name, frames, posed, swing):
 
     q = pj.assemble(mech, found.active).check().q
     worst = max(np.abs(x - targets[frame])[:-1].max() for frame, x in placed(q).items())
-    print(name, worst, np.bincount(found.status))
     assert worst < 1e-9
     if name == CASSIE:
         judge = MuJoCo(model_path(name)).set(mech, q[0])

@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import ArrayLike, Bool, Float
 
 from ..kinematics.motion import coordinate_rates
-from ..scalar.expression import Expression, evaluate
+from ..scalar.expression import Expression, evaluate, symbols
 from ..solve.api import track
 from ..solve.arguments import design, real_array, vectors
 from ..solve.mechanism import Mechanism
@@ -115,8 +115,10 @@ class Problem:
                 if limited and c.name in mechanism.active + mechanism.passive:
                     margin = sign * (q[..., place] - evaluate([bound], parameters)[0])
                     # A constraint is met only to a tolerance, and a limit must be met outright.
-                    # An active value may be meant to rest on its limit.
-                    inset = 0.0 if c.name in mechanism.active else 100 * feasibility(q.dtype)
+                    # But the motion may be meant to rest on a limit that it cannot leave.
+                    loose = set(symbols([bound])) & set(self.variables.names)
+                    resting = c.name in mechanism.active and (callable(self.motion) or not loose)
+                    inset = 0.0 if resting else 100 * feasibility(q.dtype)
                     room[f"the {side} limit of {c.name!r}"] = (margin - inset).ravel()
         return room
 
