@@ -24,14 +24,18 @@ _SOUND_PIVOT = 0.5  # entries are scaled to be about 1
 class Factorization:
     """Of a matrix whose `selected` rows are square and regular. Any others must agree with them.
 
-    If there are no others, `pivots` vary continuously with the matrix, and one changes sign
+    If there are no others, the pivots vary continuously with the matrix, and one changes sign
     whenever the determinant of a diagonal block does.
     """
 
     def __init__(self, rows: Sequence[Row], selected: Sequence[int]) -> None:
         self._rows = rows
         self._blocks = [_Block(rows, *block) for block in _diagonal_blocks(rows, selected)]
-        self.pivots = [row[column] for block in self._blocks for _, column, row in block.triangle]
+        # For each diagonal block: the row, the column and the value of each pivot.
+        self.pivots = [
+            [(i, column, row[column]) for i, column, row in block.triangle]
+            for block in self._blocks
+        ]
 
     def solve(self, right_side: Sequence[Scalar]) -> list[Scalar]:
         known: Row = {}

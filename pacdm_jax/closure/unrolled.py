@@ -14,12 +14,12 @@ import numpy as np
 from ..arrays import polynomial
 from ..lie import coefficients
 from ..model.elements import Coupling, Element, Loop
-from ..model.factors import Ball, Path, Screw, cross_matrix
+from ..model.factors import Ball, Factor, Path, Screw, cross_matrix
 from ..model.structure import System
 from ..scalar.expression import Scalar, evaluate
 from .elimination import Row
 from .rank import select_rows
-from .transforms import IDENTITY, ball_series, coordinate_symbol, local_transform
+from .transforms import IDENTITY, ball_series, coordinate_symbol, local_transform, short_cotangent
 
 
 class Unrolled:
@@ -107,7 +107,7 @@ class Unrolled:
         rotation, origin, size = IDENTITY, np.zeros(3).astype(object), self.system.size
         motions = []  # angular velocity, a point on its axis, linear velocity, and their amount
         for factor in path:
-            turn, offset = local_transform(factor, self._values)
+            turn, offset = local_transform(factor, self._values, self._is_passive(factor))
             after = rotation @ turn
             if isinstance(factor, Ball):
                 axes = self._ball_axes(factor, rotation if factor.sign > 0 else after)
@@ -127,9 +127,12 @@ class Unrolled:
         ]
         return rotation, origin, twists
 
+    def _is_passive(self, factor: Factor) -> bool:
+        return all(name in self._columns for name in factor.coordinates)
+
     def _ball_axes(self, ball: Ball, frame: np.ndarray) -> list[tuple[np.ndarray, Row]]:
         """The axes of a ball's unknowns, given the frame in which its vector is written."""
-        if not all(name in self._columns for name in ball.coordinates):
+        if not self._is_passive(ball):
             axes = frame @ ball_series(
                 ball, self._values, coefficients.versine, coefficients.sine_remainder
             )
@@ -137,7 +140,7 @@ class Unrolled:
         columns = [self._columns[name] for name in ball.coordinates]
         first = self._ball_frames.setdefault(ball.coordinates, frame)
         if first is frame:
-            rates = ball_series(ball, self._values, -0.5, coefficients.cotangent) @ frame.T
+            rates = ball_series(ball, self._values, -0.5, short_cotangent) @ frame.T
             for name, row in zip(ball.coordinates, rates, strict=True):
                 self._changes[name] = dict(zip(columns, row, strict=True))
         axes = IDENTITY if (first == frame).all() else frame @ first.T

@@ -22,8 +22,8 @@ from .trig import sin_and_cos
 
 # XLA splits a reducer of over 2,000 instructions into functions that recompute one another, and
 # can then run it 1,000 times slower. Stages stay well below that.
-MAX_STEPS = 1200
-MAX_WIDTH = 100
+MAX_STEPS = 1500
+MAX_WIDTH = 115  # of inputs, and of outputs: over 250 arrays in all, LLVM stops vectorising
 _TRIG = (lax.sin_p, lax.cos_p)
 _TRIG_STEPS = 25
 

@@ -6,6 +6,7 @@ the zeros gone, a planar loop is planar arithmetic. A constant is a plain `float
 
 from __future__ import annotations
 
+import itertools
 import operator
 import weakref
 import zlib
@@ -19,6 +20,8 @@ from jax import lax
 
 from ..arrays import namespace
 
+_SERIALS = itertools.count()
+
 
 class Expression:
     """A symbol, or a function of other scalars.
@@ -27,18 +30,19 @@ class Expression:
     identity, and a repeated subexpression is computed once.
     """
 
-    __slots__ = ("__weakref__", "arguments", "function", "order")
+    __slots__ = ("__weakref__", "arguments", "function", "order", "serial")
     _alive: ClassVar[MutableMapping[tuple, Expression]] = weakref.WeakValueDictionary()
 
     function: Callable | str  # a string names a symbol
     arguments: tuple[Scalar, ...]
     order: int  # puts the operands of a sum or product in the same order in every process
+    serial: int  # when it was made
 
     def __new__(cls, function: Callable | str, *arguments: Scalar) -> Expression:
         node = cls._alive.get((function, arguments))
         if node is None:
             node = cls._alive[function, arguments] = super().__new__(cls)
-            node.function, node.arguments = function, arguments
+            node.function, node.arguments, node.serial = function, arguments, next(_SERIALS)
             name = function if isinstance(function, str) else function.__name__
             node.order = hash((zlib.crc32(name.encode()), *map(_order, arguments)))
         return node
@@ -142,16 +146,15 @@ def evaluate_table(table: np.ndarray, values: Mapping[str, Any], like: Any) -> A
 
 
 def _in_order(scalars: Iterable[Scalar]) -> list[Expression]:
-    """Every node once, after its arguments. A loop, as unrolled equations nest too deep."""
-    done: dict[Expression, None] = {}
-    stack = [scalar for scalar in scalars if isinstance(scalar, Expression)][::-1]
-    while stack:
-        waiting = [a for a in stack[-1].arguments if isinstance(a, Expression) and a not in done]
-        if waiting:
-            stack.extend(reversed(waiting))
-        else:
-            done[stack.pop()] = None
-    return list(done)
+    """Every node once, in the order of making, which keeps a value near its uses."""
+    found: set[Expression] = set()
+    stack = list(scalars)
+    while stack:  # unrolled equations nest too deep for recursion
+        node = stack.pop()
+        if isinstance(node, Expression) and node not in found:
+            found.add(node)
+            stack += node.arguments
+    return sorted(found, key=operator.attrgetter("serial"))
 
 
 def _is_scalar(value: object) -> bool:

@@ -4,31 +4,29 @@ Lanes do not wait for each other: each has its own place in its trajectory. A sa
 declines goes to the careful tier, in a loop that usually makes no trip.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from ..arrays import select
 from ..model.structure import System
-from ..scalar.fuse import fuse
 from .careful import Anchor, Samples, advance
 from .designs import Design, design_distance
 from .loops import repeat, update_if, while_loop
 from .settings import Settings
 from .solution import Status
-from .tuned import Lane, Mode, step
+from .trial import Goal
+from .tuned import Lanes, Mode, step
 
 # The status of a declined sample when the careful tier is left out. It outranks every other.
 DECLINED = 127
 
 
 class _Block(NamedTuple):
-    state: Float[jax.Array, "scalars lanes"]  # a stacked `Lane`
+    lanes: Lanes
     place: Int[jax.Array, " lanes"]  # of the sample under way
     good: Int[jax.Array, " lanes"]  # of the last one solved, or -1
     results: Samples  # of all trajectories, in one long list; `q` is flat too
@@ -52,7 +50,7 @@ def track_in_lanes(
     design: Design,
 ) -> Samples:
     """Solve the wanted samples in place in `q`, which has the system's coordinates in `columns`."""
-    (batch, length, stride), dtype = q.shape, q.dtype
+    batch, length, stride = q.shape
     total, count, wanted = batch * length, len(system.inputs), wanted.reshape(-1)
 
     def cells(place: Int[jax.Array, " lanes"], columns: np.ndarray) -> Int[jax.Array, " n*lanes"]:
@@ -63,12 +61,12 @@ def track_in_lanes(
         found = flat.at[cells(place, columns)].get(mode="clip", wrap_negative_indices=False)
         return found.reshape(len(columns), len(place))
 
-    def write(results: Samples, place: jax.Array, passive: list, **others: Any) -> Samples:
+    def write(results: Samples, place: jax.Array, passive: jax.Array, **others: Any) -> Samples:
         def put(into: jax.Array, at: jax.Array, values: jax.Array) -> jax.Array:
             return into.at[at].set(values, mode="drop", wrap_negative_indices=False)
 
         return results._replace(
-            q=put(results.q, cells(place, columns[count:]), jnp.concatenate(passive)),
+            q=put(results.q, cells(place, columns[count:]), passive.reshape(-1)),
             **{name: put(getattr(results, name), place, x) for name, x in others.items()},
         )
 
@@ -76,12 +74,6 @@ def track_in_lanes(
     width = -(-batch // blocks)
     if width > 32:  # rows of the state that lie a power of two apart would evict one another
         width = 8 * (-(-width // 8) | 1)
-    layout = jax.tree.structure(
-        jax.eval_shape(lambda: Lane.at(system, rows, [*start.q.T], 0.0, 0.0))
-    )
-
-    def unstack(state: Float[jax.Array, "scalars lanes"]) -> Lane:
-        return jax.tree.unflatten(layout, _rows(state))
 
     def run_block(number: jax.Array, results: Samples) -> Samples:
         own = number * width + jnp.arange(width, dtype=jnp.int32)
@@ -91,38 +83,35 @@ def track_in_lanes(
         )
         span = design_distance(system, first.design, sized)
         backward = (first.design - sized) / jnp.where(span > 0, span, 1.0)[:, None]
-        geometry = jnp.stack([sized.T, backward.T])
+        geometry = sized.T, backward.T
 
         def anchors(good: Int[jax.Array, " lanes"], results: Samples) -> Anchor:
             last = Anchor(read(results.q, good, columns).T, sized, jnp.ones(width, bool))
             return jax.vmap(select)(good >= 0, last, first)
 
-        def fresh_lanes(anchor: Anchor) -> Float[jax.Array, "scalars lanes"]:
+        def fresh_lanes(anchor: Anchor) -> Lanes:
             mode = jnp.where(anchor.assembled, float(Mode.SETTLING), float(Mode.SEARCHING))
             reshaping = design_distance(system, anchor.design, sized)
-            lanes = Lane.at(system, rows, [*anchor.q.T], reshaping, mode.astype(dtype))
-            return jnp.stack(jax.tree.leaves(lanes))
+            return Lanes.at(system, rows, anchor.q.T, reshaping, mode)
 
         def stopped(block: _Block) -> Bool[jax.Array, " lanes"]:
-            return unstack(block.state).mode >= float(Mode.DECLINED)
+            return block.lanes.control.mode >= float(Mode.DECLINED)
 
         def trip(_: jax.Array, block: _Block) -> _Block:
-            state, place, good, results = block
-            sample = read(results.q, place, columns[:count])
+            lanes, place, good, results = block
+            goal = Goal(read(results.q, place, columns[:count]), *geometry)
             solve = wanted.at[place].get(mode="clip", wrap_negative_indices=False) & (place < end)
-            lane, arrived = fuse(partial(step, system, rows, settings))(
-                unstack(state), [*sample], _rows(geometry[0]), _rows(geometry[1]), solve
-            )
-            state = jnp.stack(jax.tree.leaves(lane))
-            written = jnp.where(arrived, place, total)
-            results = write(results, written, lane.passive, gap=lane.gap, rcond=lane.rcond)
+            lanes, arrived = step(system, rows, settings, lanes, goal, solve)
+            written, control = jnp.where(arrived, place, total), lanes.control
+            passive = lanes.foothold.passive
+            results = write(results, written, passive, gap=control.gap, rcond=control.rcond)
             onward = arrived | (~solve & (place < end))
             good = jnp.where(arrived, place, good)
-            return _Block(state, place + onward.astype(place.dtype), good, results)
+            return _Block(lanes, place + onward.astype(place.dtype), good, results)
 
         def rescue(block: _Block) -> _Block:
             """Settle the samples at which lanes have stopped, and set those lanes going again."""
-            lanes, waiting = unstack(block.state), stopped(block)
+            lanes, waiting = block.lanes.control, stopped(block)
             anchor = anchors(block.good, block.results)
             inputs = read(block.results.q, block.place, columns[:count])
             samples = Samples(
@@ -148,10 +137,10 @@ def track_in_lanes(
             else:
                 samples = samples._replace(status=jnp.where(declined, DECLINED, samples.status))
             found = samples._asdict()
-            passive = _rows(found.pop("q")[:, count:].T)
+            passive = found.pop("q")[:, count:].T
             results = write(block.results, jnp.where(waiting, block.place, total), passive, **found)
             good = jnp.where(waiting & samples.ok, block.place, block.good)
-            state = jnp.where(waiting[None], fresh_lanes(anchors(good, results)), block.state)
+            state = select(waiting[None], fresh_lanes(anchors(good, results)), block.lanes)
             return _Block(state, block.place + waiting.astype(jnp.int32), good, results)
 
         def run(block: _Block) -> _Block:
@@ -165,7 +154,3 @@ def track_in_lanes(
     blank = jax.tree.map(jnp.ravel, Samples.blank(q))
     results = repeat(blocks, run_block, blank)
     return Samples(results.q.reshape(q.shape), *(x.reshape(batch, length) for x in results[1:]))
-
-
-def _rows(array: Float[jax.Array, "rows lanes"]) -> list[Float[jax.Array, " lanes"]]:
-    return [lax.index_in_dim(array, i, keepdims=False) for i in range(len(array))]

@@ -33,16 +33,21 @@ def expressions(system: System, rows: tuple[int, ...]) -> Newton:
     unrolled = unroll(system)
     factors = Factorization([unrolled.block[i] for i in rows], range(len(rows)))
     residual = [unrolled.residual[i] for i in rows]
-    pivots = list(dict.fromkeys(p for p in factors.pivots if isinstance(p, Expression)))
-    random = np.random.default_rng(0)
-    fixed = random.uniform(0.5, 1, len(rows)) * random.choice([-1, 1], len(rows))
+    blocks = [[p for p in block if isinstance(p[2], Expression)] for block in factors.pivots]
+    pivots = list(dict.fromkeys(value for block in blocks for *_, value in block))
+    # Constant pivots cannot vanish, and a block with one other pivot shows all in that.
+    probed = [pivot for block in blocks if len(block) > 1 for pivot in block]
+    random, fixed = np.random.default_rng(0), [0.0] * len(rows)
+    for row, _, _ in probed:
+        fixed[row] = random.uniform(0.5, 1) * float(random.choice([-1, 1]))
+    probe = factors.solve(fixed)
     return Newton(
         step=unrolled.increments(factors.solve([-x for x in residual])),
         squared_residual=sum(x * x for x in residual),
         squared_gaps=unrolled.squared_gaps,
         pivots=pivots,
         inverse_pivots=[1.0 / pivot for pivot in pivots],
-        probe=factors.solve(fixed.tolist()),
+        probe=[probe[column] for _, column, _ in probed],
     )
 
 

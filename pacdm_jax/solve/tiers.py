@@ -74,4 +74,10 @@ def _track(task: Task, careful: bool, *arguments: jax.Array) -> Samples:
     return merge_batches(partial(_tiers, task, careful))(*arguments)
 
 
-_track_in_place = jax.jit(_tiers, static_argnums=(0, 1), donate_argnums=2)
+# XLA keeps to 256-bit vectors unless asked, and only the outermost jit can ask.
+_track_in_place = jax.jit(
+    _tiers,
+    static_argnums=(0, 1),
+    donate_argnums=2,
+    compiler_options={"xla_cpu_prefer_vector_width": 512},
+)
