@@ -43,7 +43,7 @@ class Workload:
     @property
     def orders(self) -> tuple[int, ...]:
         """The orders of extrapolation that are worth a peer's trying."""
-        return (0,) if self.unrelated else (1, 2, 3)
+        return (0,) if self.unrelated else (2, 3, 4, 5)
 
     def part(self, divisor: int) -> "Workload":
         """The first trajectories or poses of a batch, or the start of a lone trajectory."""

@@ -77,10 +77,10 @@ def test_peers_keep_only_the_planar_rows_of_the_crane():
     assert {key: tuple(i + 1 for i in x) for key, x in kept.items()} == crane_study.PUBLISHED_ROWS
 
 
-@pytest.mark.parametrize("order", [0, 1, 2, 3])
+@pytest.mark.parametrize("order", range(6))
 def test_a_predictor_is_exact_on_polynomials_of_its_order(order):
-    values = (np.arange(5.0) + 2) ** order
-    assert predictor_weights(order, 5)[4] @ values[3::-1] == values[4]
+    values = (np.arange(7.0) + 2) ** order
+    assert predictor_weights(order, 7)[6] @ values[5::-1] == values[6]
 
 
 def test_a_wrong_contender_fails_the_run(monkeypatch, tmp_path):

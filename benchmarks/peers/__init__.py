@@ -21,6 +21,6 @@ class Unavailable(Exception):
 
 
 def predictor_weights(order: int, samples: int) -> np.ndarray:
-    """For each sample, the weights of the last four in its prediction, the latest first."""
-    table = np.array([[(-1) ** k * math.comb(n + 1, k + 1) for k in range(4)] for n in range(4)])
+    """For each sample, the weights of the last six in its prediction, the latest first."""
+    table = np.array([[(-1) ** k * math.comb(n + 1, k + 1) for k in range(6)] for n in range(6)])
     return table[np.clip(np.arange(samples) - 1, 0, order)].astype(float)

@@ -23,7 +23,9 @@ struct Sample {
       case 0: return back(1);
       case 1: return 2 * back(1) - back(2);
       case 2: return 3 * (back(1) - back(2)) + back(3);
-      default: return 4 * (back(1) + back(3)) - 6 * back(2) - back(4);
+      case 3: return 4 * (back(1) + back(3)) - 6 * back(2) - back(4);
+      case 4: return 5 * (back(1) - back(4)) + 10 * (back(3) - back(2)) + back(5);
+      default: return 6 * (back(1) + back(5)) - 15 * (back(2) + back(4)) + 20 * back(3) - back(6);
     }
   }
 };
