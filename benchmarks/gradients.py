@@ -25,6 +25,7 @@ COSTS = (
     *("MB kept, 8 iterations", "MB kept, 800 iterations"),
 )
 RACES = ("problem", "optimiser", "solves", "first s", "again s", "cost")
+_DESIGN = pj.Settings(limits=False, reacquire=False)
 
 Contender = Callable[[], tuple[int, float]]  # gives its number of solves, and its cost
 
@@ -106,9 +107,6 @@ class Counted:
         return self.known[key]
 
 
-_DESIGN = pj.Settings(limits=False, reacquire=False)
-
-
 def _outcome(design: pj.design.Design) -> tuple[int, float]:
     return len(design.check().history.cost) + 1, design.cost
 
@@ -154,23 +152,27 @@ def peak_force(samples: int) -> dict[str, Contender]:
 def rod_fit(samples: int) -> dict[str, Contender]:
     """The delta's 30 parameters from noisy poses of its platform."""
     (robot, names), random = delta(), np.random.default_rng(0)
-    motion = swings(robot, 0.4, 32, samples)
+    motion = swings(robot, 0.4, 16, 1000)[:, :: 1000 // samples]
     real = robot.with_parameters(**{x: random.normal(robot.parameters[x], 5e-4) for x in names})
     seen = pj.pose(real, pj.track(real, motion, settings=_DESIGN).check().q, "platform")[..., :3, :]
     seen += random.normal(0, 1e-5, seen.shape)
+
+    bounds = {x: (robot.parameters[x] - 2e-3, robot.parameters[x] + 2e-3) for x in names}
 
     def misses(design: pj.Mechanism, q: jax.Array) -> jax.Array:
         return (pj.pose(design, q, "platform")[..., :3, :] - seen) / 1e-5
 
     def ours() -> tuple[int, float]:
-        options = {"vary": names, "settings": _DESIGN, "progress": False}
+        options = {"vary": bounds, "settings": _DESIGN, "progress": False}
         return _outcome(pj.design.least_squares(robot, misses, motion, **options))
 
     residuals = Counted(robot, names, motion, misses)
 
     def theirs() -> tuple[int, float]:
         residuals.known.clear()
-        found = scipy.optimize.least_squares(residuals, residuals.start)
+        found = scipy.optimize.least_squares(
+            residuals, residuals.start, bounds=[*zip(*bounds.values(), strict=True)]
+        )
         return len(residuals.known), found.cost
 
     return {"pacdm_jax.design.least_squares": ours, "SciPy's least_squares": theirs}

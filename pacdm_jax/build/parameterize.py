@@ -54,7 +54,8 @@ def parameterize(mechanism: Mechanism, /, **parameters: Entries) -> Mechanism:
     require_distinct([*mechanism.parameters, *parameters], "parameters")
     graph, values = structure.graph, dict(structure.parameters)
     seats = _seats(graph)
-    offsets, taken = {seat: seat.offset for seat in seats.values()}, {}
+    offsets = {seat: seat.offset for seat in seats.values()}
+    taken: dict[tuple[_Seat, str], tuple[str, str]] = {}  # by which parameter and entry
     for name, entries in parameters.items():
         found = {entry: _parsed(entry, seats, name) for entry in as_names(entries)}
         now = {entry: _measured(*parsed, values, entry) for entry, parsed in found.items()}

@@ -4,7 +4,7 @@ Optimistix has no constraints. So each step is kept within the bounds, and the r
 augmented Lagrangian, which is linearised within its penalty. Everything here is scaled to about 1.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -21,17 +21,22 @@ from .result import Stop
 Vector = Float[jax.Array, " variables"]
 Matrix = Float[jax.Array, "variables variables"]
 Number = Float[jax.Array, ""]
+Quadratic: TypeAlias = Any  # `optx.FunctionInfo.EvalGradHessian`, which type checkers cannot name
 
 RUNNING = -1
 _MAX_STEP = 0.25
 _MAX_PENALTY = 1e10
 _HALVINGS = 32
 _PASSES = 16  # over the linearised constraints, to learn which of them a step will meet
-_BFGS = optx.BFGS(rtol=0.0, atol=0.0, use_inverse=False)
+_BFGS: Any = optx.BFGS(rtol=0.0, atol=0.0, use_inverse=False)
 
 
-class _Forecast(optx.FunctionInfo.Eval):  # type: ignore[name-defined]
+class _Forecast(NamedTuple):
+    value: Number
     change: Number  # that the model expects of the step
+
+    def as_min(self) -> Number:
+        return self.value
 
 
 class _Search(optx.ClassicalTrustRegion):
@@ -96,7 +101,7 @@ def advance(
     here, works = state.point, works & _finite(there)
     old, new = _model(state, here).f, jnp.where(works, _model(state, there).f, jnp.inf)
     forecast = _Forecast(old, _expected(state, there.y - here.y) - old)
-    search = _Search(high_cutoff=0.5, high_constant=5.0)
+    search: Any = _Search(high_cutoff=0.5, high_constant=5.0)
     region = type(search.init(here.y, forecast))(state.step_size)
     step_size, accepted, _, _ = search.step(
         jnp.array(False), here.y, there.y, forecast, optx.FunctionInfo.Eval(new), region
@@ -124,7 +129,7 @@ def _constraint_forces(state: State, point: Point) -> tuple[jax.Array, jax.Array
     return jnp.where(slack, 0.0, forces), slopes
 
 
-def _model(state: State, point: Point) -> optx.FunctionInfo.EvalGradHessian:
+def _model(state: State, point: Point) -> Quadratic:
     """The augmented Lagrangian about a point, as a quadratic."""
     (squares, plain, *_), slopes = point.values, point.slopes
     forces, normals = _constraint_forces(state, point)
@@ -138,9 +143,7 @@ def _model(state: State, point: Point) -> optx.FunctionInfo.EvalGradHessian:
     )
 
 
-def _quadratic(
-    value: Number, gradient: Vector, hessian: Matrix
-) -> optx.FunctionInfo.EvalGradHessian:
+def _quadratic(value: Number, gradient: Vector, hessian: Matrix) -> Quadratic:
     shape = jax.ShapeDtypeStruct(gradient.shape, gradient.dtype)
     operator = lx.PyTreeLinearOperator(hessian, shape, lx.positive_semidefinite_tag)
     return optx.FunctionInfo.EvalGradHessian(value, gradient, operator)

@@ -136,7 +136,7 @@ def _track_each(mechanisms: Mechanism, actives: jax.Array, settings: Settings) -
     """
     structure = mechanisms.structure
     job = Job(plan_of(structure), settings, actives.ndim - 3, careful=settings.reacquire)
-    each = jax.vmap(lambda *design: solve(job, *design, Built.of(structure), None))
+    each = jax.vmap(lambda values, motion: solve(job, values, motion, Built.of(structure), None))
     solved = each(mechanisms.parameters, actives)
     return solved.q, solved.status <= Status.REACQUIRED.value
 

@@ -62,17 +62,23 @@ def _rank(design: Design) -> tuple:
     return not works, not works and design.stop, float(f"{cost:.7g}"), design.stop
 
 
+def _whole(ok: jax.Array) -> Bool[np.ndarray, " starts"]:
+    """Which starts make the whole motion."""
+    return np.asarray(np.reshape(ok, (len(ok), -1)).all(axis=1))
+
+
 def _assemble(
     problem: Problem, y: np.ndarray, bounds: np.ndarray, bar: tqdm
 ) -> tuple[np.ndarray, Bool[np.ndarray, " starts"], list[_Record]]:
     """Move each start until it reaches the whole motion, by least squares on what it misses."""
     q, ok = problem.solve(jnp.asarray(y))
-    assembled, records = np.asarray(ok).reshape(len(y), -1).all(axis=1), []
+    assembled = _whole(ok)
+    records: list[_Record] = []
     if assembled.all():
         return y, assembled, records
 
     def point(y: Any, q: jax.Array, ok: jax.Array) -> Point:
-        only_squares = (Terms(x, *[x[:, :0]] * 3) for x in map(np.asarray, problem.gaps(y, q, ok)))
+        only_squares = (Terms(x, *[x[:, :0]] * 3) for x in problem.gaps(y, q, ok))
         return Point(y, *only_squares)
 
     state: State = _begin(point(y, q, ok), bounds)
@@ -93,7 +99,7 @@ def _optimize(
 ) -> tuple[Int[np.ndarray, " starts"], list[str], list[_Record]]:
     def evaluate(y: Designs) -> tuple[tuple[Outputs, Outputs], np.ndarray]:
         q, ok = problem.solve(y)
-        return problem.outputs(y, q), np.asarray(ok).reshape(len(y), -1).all(axis=1)
+        return problem.outputs(y, q), _whole(ok)
 
     (values, slopes), _ = evaluate(jnp.asarray(y))
     names, count = [*values.inequalities, *values.equalities], y.shape[1]

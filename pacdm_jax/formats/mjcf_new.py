@@ -87,11 +87,11 @@ class _Model:
                 raise ValueError(f"the mass of {child!r} is unknown")
             self.bodies[child] = self._add_body(self.bodies[parent], child, path, inertias[child])
         for c in waiting:
-            parent = self.bodies[c.parent]
+            near = self.bodies[c.parent]
             if c.motion:
-                parent = self._add_body(parent, f"after {c.name}", (c.on_parent, *c.motion), None)
+                near = self._add_body(near, f"after {c.name}", (c.on_parent, *c.motion), None)
                 c = Connection(c.name, "frame", "", c.child, on_child=c.on_child)
-            add_closure(self.section("equality"), c, (parent, self.bodies[c.child]), self.zero)
+            add_closure(self.section("equality"), c, (near, self.bodies[c.child]), self.zero)
 
     def add_coupling(self, coupling: Coupling) -> None:
         if coupling.auxiliary:
@@ -118,8 +118,8 @@ class _Model:
         centre = zero.pose(Fixed(translation=inertia.center))
         centre[:3, :3] = axes * np.sign(np.linalg.det(axes))
         mass = spelled(max(zero.numbers([inertia.mass])[0], _LEAST_MASS))
-        moments = spelled(moments.clip(_LEAST_INERTIA))
-        SubElement(body, "inertial", placing(centre), mass=mass, diaginertia=moments)
+        diagonal = spelled(moments.clip(_LEAST_INERTIA))
+        SubElement(body, "inertial", placing(centre), mass=mass, diaginertia=diagonal)
         for joint in zero.joints(path):
             element = SubElement(
                 body, "joint", name=joint.name, type=joint.kind, pos=spelled(joint.pos)

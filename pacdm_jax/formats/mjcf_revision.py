@@ -154,7 +154,9 @@ class _Revision:
             return
         for place, joint in enumerate(self.zero.joints(path)):
             j = first + place
-            pairs = {"pos": (m.jnt_pos[j], joint.pos)} if joint.kind != "slide" else {}
+            pairs: dict[str, Any] = (
+                {"pos": (m.jnt_pos[j], joint.pos)} if joint.kind != "slide" else {}
+            )
             if joint.kind != "ball":
                 pairs |= {
                     "axis": (m.jnt_axis[j], joint.axis),
@@ -222,7 +224,7 @@ class _Revision:
     def _closed(self, qpos: np.ndarray) -> list[float]:
         sizes = [1 if len(names) == 1 else 4 for names in self.source.qpos]
         entries = dict(zip(self.source.qpos, np.split(qpos, np.cumsum(sizes)[:-1]), strict=True))
-        values = {}
+        values: dict[str, float] = {}
         for names, entry in entries.items():
             turn = (
                 Rotation.from_quat(entry, scalar_first=True).as_rotvec()

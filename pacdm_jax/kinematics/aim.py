@@ -110,7 +110,7 @@ class Aim:
         """The columns of E for the drives, each for a move of one unit."""
         columns = dict(zip(self.plan.structure.names, q, strict=True))
         units = zip(self.drives, self.values(self.units(task)), strict=True)
-        causes = [({name: unit}, {}) for name, unit in units]
+        causes: list[tuple[dict, dict]] = [({name: unit}, {}) for name, unit in units]
         return jnp.stack(rates(self.plan, columns, task.parameters, causes), axis=-1)
 
     def jacobian(self, q: Q, task: Task) -> tuple[Float[jax.Array, "rows drives"], jax.Array]:

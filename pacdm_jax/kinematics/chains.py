@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from ..arrays import AnyArray
 from ..closure.transforms import IDENTITY, ball_series, coordinate_symbol, local_transform
 from ..lie import coefficients
 from ..model.factors import Ball, Path, Screw, cross_matrix
@@ -74,9 +75,7 @@ def compute(
     return fuse(at_sample)({**others, **by_symbol(q)})
 
 
-def by_symbol(
-    vector: Float[jax.Array, "*batch n"], label: str = ""
-) -> dict[str, Float[jax.Array, "*batch"]]:
+def by_symbol(vector: Float[AnyArray, "*batch n"], label: str = "") -> dict[str, Any]:
     """The entries of a vector under the names of their symbols. With no label, it is `q`."""
     return {f"{coordinate_symbol(i)}{label}": vector[..., i] for i in range(vector.shape[-1])}
 

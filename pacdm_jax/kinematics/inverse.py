@@ -173,10 +173,11 @@ def _search(
         return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(tasks.rest), *x.shape)), tree)
 
     def sample(last: tuple, given: tuple) -> tuple:
-        found = pursue(aim, settings, *last, Task(tasks.parameters, *given, tasks.size))
+        (anchor, start), (targets, rest) = last, given
+        found = pursue(aim, settings, anchor, start, tasks._replace(targets=targets, rest=rest))
         there = Reference(found.q, each_path(tasks.parameters)), jax.vmap(aim.values)(found.q)
         last = jax.vmap(select)(found.status <= Status.REACQUIRED.value, there, last)
-        return last, (found, given[1].at[:, aim.columns].set(last[1]))
+        return last, (found, rest.at[:, aim.columns].set(last[1]))
 
     def swapped(tree: Any) -> Any:
         return jax.tree.map(lambda x: x.swapaxes(0, 1), tree)
