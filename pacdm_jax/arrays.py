@@ -50,6 +50,11 @@ def polynomial(coefficients: Sequence[Any], x: Any) -> Any:
     return total
 
 
+def columns(array: Float[jax.Array, "*batch n"]) -> list[Float[jax.Array, " *batch"]]:
+    """In reverse mode this is one stack, where slices would each be padded and then added."""
+    return list(jnp.unstack(jnp.moveaxis(array, -1, 0))) if array.shape[-1] else []
+
+
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 

@@ -40,4 +40,4 @@ def test_the_demo_runs_from_an_installation(tmp_path, source):
 
     assert list(tmp_path.glob("env/lib/*/site-packages/pacdm_jax/py.typed"))
     assert "-0.057312" in run(scripts / "pacdm", "demo", cwd=tmp_path)
-    assert "<canvas" in run(scripts / "pacdm", "view", "four_bar", "-o", "-", cwd=tmp_path)
+    assert "<svg" in run(scripts / "pacdm", "view", "four_bar", "-o", "-", cwd=tmp_path)

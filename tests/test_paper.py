@@ -17,7 +17,8 @@ def error(solution, actives, parameters=CRANE.parameters):
 
 def test_the_fixed_configurations_from_the_rough_guesses():
     found = pj.assemble(CRANE, study.ACTIVE, study.guess(study.GUESSES))
-    assert (found.status == pj.Status.OK).all()
+    # With these dimensions the first guess lies just across a fold, which the status owns up to.
+    assert found.status.tolist() == [pj.Status.REACQUIRED] + [pj.Status.OK] * 3
     assert_allclose(found.q[:, PASSIVE], study.PUBLISHED, rtol=0, atol=5e-5)
     assert_allclose(error(found, study.ACTIVE), 0, atol=1e-13)
 

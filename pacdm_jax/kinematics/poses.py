@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from ..arrays import columns
 from ..closure.transforms import IDENTITY, coordinate_symbol, local_transform
 from ..model.factors import Path
 from ..model.names import require_known
@@ -44,11 +45,11 @@ def _entries(path: Path, names: tuple[str, ...]) -> list[Scalar]:
 def _pose(
     path: Path, names: tuple[str, ...], parameters: Mapping[str, Any], q: jax.Array
 ) -> jax.Array:
-    def product(columns: list, parameters: dict) -> list:
-        values = {str(coordinate_symbol(place)): x for place, x in enumerate(columns)}
+    def product(entries: list, parameters: dict) -> list:
+        values = {str(coordinate_symbol(place)): x for place, x in enumerate(entries)}
         return [
             jnp.asarray(x, q.dtype) for x in evaluate(_entries(path, names), parameters | values)
         ]
 
-    entries = fuse(product)([q[..., i] for i in range(len(names))], design(parameters, q.dtype))
+    entries = fuse(product)(columns(q), design(parameters, q.dtype))
     return jnp.stack(entries, axis=-1).reshape(*q.shape[:-1], 4, 4)

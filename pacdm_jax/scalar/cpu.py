@@ -6,6 +6,7 @@ into stages, and each becomes the reducer over an axis that repeats its inputs.
 docs/architecture.md has the measurements.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -24,12 +25,31 @@ from .trig import sin_and_cos
 # can then run it 1,000 times slower. Stages stay well below that.
 MAX_STEPS = 1500
 MAX_WIDTH = 115  # of inputs, and of outputs: over 250 arrays in all, LLVM stops vectorising
+_PIECE = 520
 _TRIG = (lax.sin_p, lax.cos_p)
 _TRIG_STEPS = 25
 
 
 def run_in_stages(program: Program, *arrays: jax.Array) -> list[jax.Array]:
-    shape = arrays[0].shape
+    """The arrays are of one shape, or scalars. Long ones go in pieces that stay in the cache."""
+    shape = max((x.shape for x in arrays), key=len)
+    size = math.prod(shape)
+    if size < 4 * _PIECE:
+        return _run(program, arrays, shape)
+    flat = [x.reshape(size) if x.ndim else x for x in arrays]
+
+    def piece(number: jax.Array, results: list[jax.Array]) -> list[jax.Array]:
+        start = jnp.minimum(number * _PIECE, size - _PIECE)  # the last overlaps the one before
+        parts = [lax.dynamic_slice_in_dim(x, start, _PIECE) if x.ndim else x for x in flat]
+        found = zip(results, _run(program, parts, (_PIECE,)), strict=True)
+        return [lax.dynamic_update_slice_in_dim(whole, part, start, 0) for whole, part in found]
+
+    like = next(x for x in flat if x.ndim)
+    empty = [jnp.zeros_like(like, program.dtypes[i]) for i in program.outputs]
+    return [x.reshape(shape) for x in lax.fori_loop(0, -(-size // _PIECE), piece, empty)]
+
+
+def _run(program: Program, arrays: Sequence[jax.Array], shape: tuple) -> list[jax.Array]:
     values: dict[int, Any] = {**program.constants, **dict(zip(program.inputs, arrays, strict=True))}
     for stage in _stages(program):
         results = _as_reduction(stage, [values[i] for i in stage.inputs], shape)

@@ -10,6 +10,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
@@ -27,7 +29,8 @@ def fuse(function: Callable[..., Any]) -> Callable[..., Any]:
     def fused(*arguments: Any) -> Any:
         leaves, tree = jax.tree.flatten(arguments)
         shape = jnp.broadcast_shapes(*map(jnp.shape, leaves))
-        arrays = [jnp.broadcast_to(leaf, shape) for leaf in varying(leaves)]
+        # Scalars stay so: a copy of each parameter for each sample would double a gradient's cost.
+        arrays = [jnp.broadcast_to(x, shape if jnp.ndim(x) else ()) for x in varying(leaves)]
         trees = []
 
         def flat(*scalars: jax.Array) -> list:
@@ -43,8 +46,8 @@ def fuse(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _run_plainly(*arrays: jax.Array, program: Program) -> list[jax.Array]:
     function: Callable = program
-    for _ in arrays[0].shape:
-        function = jax.vmap(function)
+    for _ in range(max(x.ndim for x in arrays)):
+        function = jax.vmap(function, [0 if x.ndim else None for x in arrays])
     return [jnp.asarray(result) for result in function(*arrays)]
 
 
@@ -55,12 +58,27 @@ def _run_on_cpu(*arrays: jax.Array, program: Program) -> list[jax.Array]:
 
 
 def _shapes(*avals: Any, program: Program) -> list[Any]:
-    return [avals[0].update(dtype=program.dtypes[i], weak_type=False) for i in program.outputs]
+    widest = max(avals, key=lambda aval: aval.ndim)
+    return [widest.update(dtype=program.dtypes[i], weak_type=False) for i in program.outputs]
 
 
 def _batch(arrays: Sequence, axes: Sequence, *, program: Program) -> tuple[list, list]:
     size = next(x.shape[axis] for x, axis in zip(arrays, axes, strict=True) if axis is not None)
-    arrays = [batching.bdim_at_front(x, axis, size) for x, axis in zip(arrays, axes, strict=True)]
+    shape = max(
+        (
+            x.shape if axis is None else np.delete(x.shape, axis)
+            for x, axis in zip(arrays, axes, strict=True)
+        ),
+        key=len,
+    )
+
+    def widened(x: jax.Array, axis: int | None) -> jax.Array:
+        if axis is None and x.ndim == 0:
+            return x
+        x = batching.bdim_at_front(x, axis, size)
+        return lax.broadcast_in_dim(x, (size, *map(int, shape)), range(x.ndim))
+
+    arrays = list(map(widened, arrays, axes))
     return _fused.bind(*arrays, program=program), [0] * len(program.outputs)
 
 
@@ -100,6 +118,7 @@ def _transpose(cotangents: Sequence, *arguments: Any, program: Program) -> list:
         return jax.linear_transpose(function, linear)(list(given.values()))[0]
 
     found = fuse(pull_back)(known, given) if given else {}
+    found |= {i: x.sum() for i, x in found.items() if arguments[i].aval.ndim == 0}
     return [found.get(i) for i in range(len(arguments))]
 
 

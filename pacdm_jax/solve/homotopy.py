@@ -108,7 +108,7 @@ def acquire(
     """Close the loops at the guess's inputs. Also returns if that took a restart.
 
     When the homotopy meets a fold or cannot start, each restart minimises the residual directly,
-    from ever farther around the guess.
+    from the guess and then from ever farther around it.
     """
     system, inputs = equations.system, guess[: len(equations.system.inputs)]
     if settings.limits:
@@ -117,8 +117,8 @@ def acquire(
         middle = jnp.where(bounded & outside, (equations.lower + equations.upper) / 2, guess)
         guess = jnp.clip(nearest_turn(system, guess, middle), equations.lower, equations.upper)
         guess = with_inputs(guess, inputs)
-    spread = np.minimum(0.1 * 2.0 ** np.arange(settings.restarts + 1), np.pi)
-    spread[0] = 0
+    spread = np.minimum(0.05 * 2.0 ** np.arange(settings.restarts + 1), np.pi)
+    spread[:2] = 0
     shape = len(spread), len(system.passive)
     nudges = jnp.asarray(
         spread[:, None] * np.random.default_rng(0).uniform(-1, 1, shape), guess.dtype

@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from functools import lru_cache, partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float, Int
 
+from ..arrays import columns, select
 from ..closure.elimination import Factorization
 from ..closure.unrolled import unroll
 from ..model.structure import System
 from ..scalar.expression import symbol
 from ..scalar.fuse import fuse
+from .arguments import design
 from .designs import Parameters
 from .plan import Plan
 from .solution import Status
@@ -77,7 +78,9 @@ def rates(
     shape = jnp.broadcast_shapes(*(x.shape for x in jax.tree.leaves((q, found))))
     zero = jnp.zeros((), next(iter(q.values())).dtype)
     return [
-        jnp.stack([jnp.broadcast_to(known.get(name, zero), shape) for name in q], axis=-1)
+        jnp.moveaxis(
+            jnp.stack([jnp.broadcast_to(known.get(name, zero), shape) for name in q]), 0, -1
+        )
         for known in found
     ]
 
@@ -118,17 +121,16 @@ def _rate_of_solved(
     parameter_rates: Parameters,
 ) -> Float[jax.Array, "*batch coordinates"]:
     structure, (home, reference) = plan.structure, built.reference(parameters, q.dtype)
-
-    # A failed sample is differentiated at home, where nothing is infinite, and with zero rates.
-    def masked(value: Any, otherwise: Any = 0.0) -> jax.Array:
-        return jnp.where(status <= Status.REACQUIRED.value, value.astype(q.dtype), otherwise)
-
-    moving = {}
-    if active_rates is not None:
-        moving = {name: masked(active_rates[..., i]) for i, name in enumerate(structure.active)}
-    return rates(
-        plan,
-        {name: masked(q[..., i], home[i]) for i, name in enumerate(structure.names)},
-        {name: masked(x, reference[name]) for name, x in parameters.items()},
-        [(moving, {name: masked(x) for name, x in parameter_rates.items()})],
-    )[0]
+    ok = status <= Status.REACQUIRED.value
+    if ok.size == 0:
+        return jnp.zeros_like(q)
+    # A failed sample is differentiated where a good one is, or else at the reference design's home.
+    # Nothing is infinite there, so masking the result leaves true zeros in reverse mode too.
+    sound = q.reshape(ok.size, -1)[ok.argmax()]
+    sound, sizes = select(ok.any(), (sound, design(parameters, q.dtype)), (home, reference))
+    moving = [] if active_rates is None else columns(jnp.where(ok[..., None], active_rates, 0.0))
+    resizing = {name: x.astype(q.dtype) for name, x in parameter_rates.items()}
+    sound = jnp.where(ok[..., None], q, jnp.broadcast_to(sound, q.shape))
+    cause = dict(zip(structure.active, moving, strict=False)), resizing
+    (found,) = rates(plan, dict(zip(structure.names, columns(sound), strict=True)), sizes, [cause])
+    return jnp.where(ok[..., None], found, 0.0)
