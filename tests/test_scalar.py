@@ -92,5 +92,8 @@ def test_elimination_solves_and_keeps_the_determinant(seed):
         values, side = {f"{i} {j}": x for (i, j), x in np.ndenumerate(matrix)}, rng.normal(size=n)
         for factors, given in ((square, [*side]), (repeated, [*side, 2 * side[0]])):
             assert_allclose(matrix @ evaluate(factors.solve(given), values), side, atol=1e-9)
-        ratios.append(np.prod(evaluate([x for block in square.pivots for *_, x in block], values)) / np.linalg.det(matrix))
+        ratios.append(
+            np.prod(evaluate([x for block in square.pivots for *_, x in block], values))
+            / np.linalg.det(matrix)
+        )
     assert_allclose(ratios, np.sign(ratios[0]), rtol=1e-9)

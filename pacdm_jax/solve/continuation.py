@@ -74,7 +74,7 @@ def follow(
 
         growth = jnp.clip(jnp.nan_to_num(0.7 / trial.strain), 0.25, jnp.where(accepted, 2.0, 0.5))
         reach = jnp.where(moving, trial.length * growth, state.reach)
-        stalled = jnp.where(leaping, ~accepted, reach < resolution)
+        stalled = jnp.where(leaping, ~accepted, ~(reach >= resolution))
         leaps = jnp.where(stalled, state.leaps + 1, 0)
         given_up = ~accepted & (~moving | (leaping & (trial.whole | (leaps > _LEAPS))))
         outcomes = {

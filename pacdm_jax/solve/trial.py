@@ -127,7 +127,7 @@ def _inverse_units(system: System, design: list, zero: jax.Array) -> list:
 
 
 def _conditioning(found: Newton, marks: list) -> tuple[jax.Array, jax.Array]:
-    """An estimate of `rcond`, and how far the block is from the one with these marks: 1 is the most allowed."""
+    """An estimate of `rcond`, and the strain against the block that had these marks."""
     one, count = jnp.ones_like(found.squared_residual), len(found.pivots)
     inverse_norm = largest(found.inverse_pivots + found.probe, one)
     rcond = 1 / (inverse_norm * largest(found.pivots, one))
