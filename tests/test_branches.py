@@ -91,6 +91,7 @@ def test_beyond_a_gap_the_branch_is_reacquired_and_it_says_so(method):
     assert apart(q[reachable], exact[reachable]) < 1e-10
 
 
+@pytest.mark.slow
 def test_reacquisition_can_be_forbidden():
     turns = np.array([0, 1, 2, 5.5, 6, 1, -1.6375, -1.6376, 0])
     q, status = track(pj.examples.four_bar(1, 0.6, 0.7, 0.5), turns, reacquire=False)

@@ -38,6 +38,7 @@ def test_gradients_and_hessians_match_the_closed_form(transform):
     assert_same(derivatives(tracked), derivatives(four_bar_jax))
 
 
+@pytest.mark.slow
 def test_reverse_over_reverse_through_assemble_jacobian_and_pose():
     def ours(x):
         mech = design(x[:4])
@@ -118,6 +119,7 @@ def test_other_dimensions_compile_nothing_new(caplog):
     assert not caplog.records
 
 
+@pytest.mark.slow
 def test_spatial_derivatives_match_differences():
     mech = spatial(2)
     active = mech.home[mech.structure.places(mech.active)] + 0.02

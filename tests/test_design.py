@@ -99,6 +99,7 @@ def test_limits_are_constraints_and_given_starts_run_side_by_side():
         assert pj.track(design.mechanism, motion).ok.all()
 
 
+@pytest.mark.slow
 def test_it_says_why_it_stopped():
     def shortest(**options):
         return pj.design.minimize(

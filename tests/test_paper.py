@@ -39,6 +39,7 @@ def test_twenty_thousand_samples_against_the_law_of_cosines(settings, bound):
     assert path.residual.max() <= (settings.get("tolerance", 2e-9) or 1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["careful", "homotopy"])
 def test_the_papers_two_strategies(method):
     actives = study.motion()[::50]
@@ -66,6 +67,7 @@ def test_an_unreachable_stroke_fails_alone():
             path.check()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "bound"), [(np.float64, 1e-11), (np.float32, 2e-5)])
 def test_results_do_not_depend_on_the_unit_of_length(dtype, bound):
     conditions = []

@@ -183,6 +183,7 @@ def test_a_mismatch_that_grows_with_the_motion_is_reported_and_not_excused():
     assert 0.019 < max(lenient.structure.gaps) < 0.04
 
 
+@pytest.mark.slow
 def test_slider_crank_transmissions_become_loops():
     mechanism, judge = loaded(SLIDER_CRANK), MuJoCo(model_path(SLIDER_CRANK))
     assert mechanism.active == ("forward", "backward", "broken") and not mechanism.held
@@ -191,6 +192,7 @@ def test_slider_crank_transmissions_become_loops():
         np.testing.assert_allclose(judge.set(mechanism, q).data.actuator_length, lengths, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_loops_that_cannot_close_are_named():
     with pytest.raises(ValueError, match=r"robot\.urdf: loops .* do not close") as error:
         pj.load(model_path("urdf_yaml/kangaroo_like/robot.urdf"))

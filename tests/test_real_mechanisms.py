@@ -37,6 +37,7 @@ def test_bennett_by_paths_assembles_from_a_rough_guess():
     assert mechanism.structure.gaps == (0.0,)
 
 
+@pytest.mark.slow
 def test_a_bennett_with_rounded_lengths_moves_and_a_wrong_one_does_not():
     rounded = bennett_by_paths(1 + 1e-6)
     assert 1e-7 < rounded.structure.gaps[0] < 1e-5
@@ -54,6 +55,7 @@ def bricard():
     return b, corners
 
 
+@pytest.mark.slow
 def test_bricard_moves_from_a_rough_guess():
     b, corners = bricard()
     mechanism = b.build(active="j0", guess={"j0": 0.3, "j2": -0.2, "j5": 0.2})

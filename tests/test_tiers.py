@@ -50,6 +50,7 @@ def test_on_the_stewart_platform_whose_legs_have_the_lengths_asked_for():
     )
 
 
+@pytest.mark.slow
 def test_a_ball_turns_on_past_the_singularity_of_its_rotation_vector():
     drive = [paths.revolute("spin", (1, 2, 3)), paths.revolute("tilt", "x")]
     mech = paths.mechanism(
