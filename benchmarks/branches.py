@@ -30,7 +30,9 @@ def _closed_form(family: Family, x: jax.Array, line: jax.Array, d: Design) -> tu
     """Where the step ends, and if the way is clearly open or clearly blocked."""
 
     def triangle(active: jax.Array) -> tuple[jax.Array, jax.Array]:
-        f0, f1, f2 = (family.equations(jnp.array([t]), active, d)[0] for t in (0, np.pi / 2, np.pi))
+        f0, f1, f2 = (
+            family.equations(jnp.array([t]), active, d)[0] for t in (0.0, np.pi / 2, np.pi)
+        )
         c = (f0 + f2) / 2
         return jnp.arctan2(f1 - c, f0 - c), -c / jnp.hypot(f1 - c, f0 - c)
 

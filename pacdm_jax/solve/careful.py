@@ -95,11 +95,11 @@ def advance(
         return from_guess(system, target, design, ~anchor.assembled, settings)
     sample = _along_lines(system, anchor, origin, inputs, design, settings)
 
-    def by_homotopy() -> Samples:
-        found = from_guess(system, target, design, ~anchor.assembled, settings)
+    def by_homotopy(guess: jax.Array) -> Samples:
+        found = from_guess(system, guess, design, ~anchor.assembled, settings)
         return select(anchor.assembled, _afresh(found, sample), found)
 
-    return run_if(~anchor.assembled | _blocked(sample, settings), by_homotopy, sample)
+    return run_if(~anchor.assembled | _blocked(sample, settings), by_homotopy, target, sample)
 
 
 def _along_lines(
@@ -170,11 +170,11 @@ def track_carefully(
         point, status = last, jnp.int32(Status.NO_CONVERGENCE.value)
         if settings.method != "homotopy":
             ready = anchor.assembled & (design_distance(system, anchor.design, design) == 0)
-            onward = partial(follow, system, last, design, inputs, design, settings)
-            point, status = run_if(wanted & ready, onward, (point, status))
+            onward = partial(follow, system, last, design, new_design=design, settings=settings)
+            point, status = run_if(wanted & ready, onward, inputs, (point, status))
         followed = Samples.at(point, status)
-        rescue = partial(advance, system, anchor, start, inputs, design, settings)
-        result = run_if(wanted & ~followed.ok, rescue, followed)
+        rescue = partial(advance, system, anchor, start, design=design, settings=settings)
+        result = run_if(wanted & ~followed.ok, rescue, inputs, followed)
         point = select(followed.ok, point, Point.unjudged(system, result.q))
         reached = Anchor(result.q, design, result.ok), point
         return varying(select(result.ok, reached, state)), result

@@ -32,5 +32,13 @@ def update_if(condition: Bool[jax.Array, ""], function: Callable[[T], T], value:
     )[1]
 
 
-def run_if(condition: Bool[jax.Array, ""], function: Callable[[], T], otherwise: T) -> T:
-    return update_if(condition, lambda _: function(), otherwise)
+def run_if(
+    condition: Bool[jax.Array, ""], function: Callable[[jax.Array], T], x: jax.Array, otherwise: T
+) -> T:
+    """`function(x)` only if `condition` holds."""
+
+    def once(state: tuple[jax.Array, T]) -> tuple[jax.Array, T]:
+        # XLA hoists what does not depend on a loop's state, even out of a loop that never runs.
+        return jnp.array(False), function(jnp.where(state[0], x, 0.0))
+
+    return while_loop(lambda state: state[0], once, (condition, otherwise))[1]

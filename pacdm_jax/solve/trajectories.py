@@ -182,7 +182,7 @@ def _from_guess(
 ) -> tuple[Anchor, Samples]:
     """The anchor that the first sample leaves, and that sample."""
     nothing = Samples.blank(guess)
-    first = run_if(wanted, lambda: from_guess(system, guess, own, wanted, s), nothing)
+    first = run_if(wanted, lambda q: from_guess(system, q, own, wanted, s), guess, nothing)
     found = wanted & first.ok
     return Anchor(jnp.where(found, first.q, guess), own, found), first
 
