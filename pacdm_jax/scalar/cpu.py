@@ -3,7 +3,7 @@
 XLA gives each CPU loop one output, and recomputes in each whatever they share. The exception is a
 reduction over several arrays, whose reducer may be any scalar function. So the program is cut
 into stages, and each becomes the reducer over an axis that repeats its inputs.
-docs/architecture.md has the measurements.
+docs/speed.md has the measurements.
 """
 
 import math
