@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Float
 
+from ..arrays import select
 from ..model.structure import System
 from ..scalar.fuse import fuse
 from .newton import expressions
@@ -114,9 +115,9 @@ def step(
     for order, difference in enumerate(differences[1:], start=1):
         guess += jnp.where(arrived & (before.known[None] >= order), difference, 0.0)
     return Lanes(
-        jax.tree.map(partial(jnp.where, accepted), there, here),
+        select(accepted, there, here),
         jnp.where(continued, guess, here.passive),
-        list(map(partial(jnp.where, arrived), differences, lanes.differences)),
+        select(arrived, differences[:-1], lanes.differences),
         jnp.stack(control),
     ), verdict.arrived
 
