@@ -140,6 +140,7 @@ def test_inverse_then_forward_returns_the_target(name, frames, posed, swing):
         (pj.reach, {"elbo": np.zeros(3)}, ValueError, "did you mean 'elbow'"),
         (pj.reach, {"elbow": np.zeros(2)}, ValueError, "must be a position"),
         (pj.reach, {"elbow": np.ones((4, 4))}, ValueError, "is no rotation"),
+        (pj.reach, {"elbow": (np.eye(4) + np.eye(4, k=3)).T}, ValueError, "its last row"),
         (pj.reach, {"elbow": np.zeros((2, 3)), "crank": np.zeros((4, 3))}, ValueError, "broadcast"),
         (pj.follow, {"elbow": np.zeros(3)}, ValueError, "axis of samples"),
     ],

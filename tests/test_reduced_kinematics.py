@@ -162,6 +162,7 @@ def test_manipulability_of_a_lost_direction_is_zero_with_a_finite_gradient():
         return pj.manipulability(FOUR_BAR, q, "coupler", axes=axes)
 
     assert_allclose(measure(FOUR_BAR_Q[1], "xy"), LENGTHS[1])
+    assert_allclose(pj.manipulability(FOUR_BAR, FOUR_BAR_Q[1], "crank", axes="rz"), 1)
     value, gradient = jax.value_and_grad(measure)(FOUR_BAR_Q[1], "z")
     assert value == 0 and (gradient == 0).all()
 
@@ -171,6 +172,7 @@ def test_manipulability_of_a_lost_direction_is_zero_with_a_finite_gradient():
     [
         (lambda q: pj.velocities(FOUR_BAR, q, [1.0, 2.0]), "`velocity` must have shape"),
         (lambda q: pj.velocities(FOUR_BAR, q, np.ones((3, 1))), "do not broadcast"),
+        (lambda q: pj.residual(FOUR_BAR, q, defect=np.ones((3, 6))), "do not broadcast"),
         (lambda q: pj.twist(FOUR_BAR, q, "elbo", [1.0]), "did you mean 'elbow'"),
         (lambda q: pj.forces(FOUR_BAR, q), "nothing to hold"),
         (lambda q: pj.forces(FOUR_BAR, q, {"elbow": (1, 2)}), "load on 'elbow'"),

@@ -11,7 +11,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import ArrayLike, Bool, Float
 
-from ..kinematics.motion import coordinate_rates
+from ..kinematics.reduction import coordinate_rates
 from ..scalar.expression import Expression, evaluate, symbols
 from ..solve.api import track
 from ..solve.arguments import design, real_array, vectors

@@ -14,7 +14,7 @@ from jaxtyping import ArrayLike, Bool, Float
 
 from ..arrays import matmul
 from ..build.checks import finite
-from ..kinematics.chains import path_to
+from ..kinematics.arguments import path_to
 from ..kinematics.poses import pose
 from ..lie import so3
 from ..model.names import require_known
@@ -106,7 +106,7 @@ def error_samples(
 def _checked(
     mechanism: Mechanism, active: ArrayLike | Sequence, frame: str, tolerances: Mapping[str, float]
 ) -> tuple[jax.Array, Float[jax.Array, " tolerances"]]:
-    path_to(mechanism.structure, frame, "tolerances")
+    path_to(mechanism.structure, frame)
     if not isinstance(tolerances, Mapping) or not tolerances:
         raise TypeError("`tolerances` maps parameters to sizes, as in {'rod': 1e-4}")
     require_known(tolerances, mechanism.parameters, "parameter", "tolerances")

@@ -1,7 +1,8 @@
 """Targets for frames, as equations in the active coordinates that move those frames."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,16 +17,17 @@ from ..model.factors import Path
 from ..model.structure import Structure, System
 from ..scalar.expression import evaluate, evaluate_table
 from ..solve.designs import Parameters
-from ..solve.implicit import rates
 from ..solve.plan import Plan, plan_of
-from .chains import by_symbol, compute, places, unit_twists
+from .chains import by_symbol, unit_twists
 from .motion import end_twists
+from .poses import end_pose
+from .reduction import unit_rates
 
 Q = Float[jax.Array, " coordinates"]
 Drives = Float[jax.Array, " drives"]
 
 
-class Task(NamedTuple):
+class Goal(NamedTuple):
     """One sample's problem."""
 
     parameters: Parameters
@@ -34,7 +36,13 @@ class Task(NamedTuple):
     size: Float[jax.Array, ""]  # the length that counts as much as a radian
 
 
-EACH = Task(None, 0, 0, None)  # type: ignore[arg-type]  # the axes of a batch of tasks
+EACH = Goal(None, 0, 0, None)  # type: ignore[arg-type]  # the axes of a batch of goals
+
+
+def over_samples(function: Callable, goals: Goal, *arrays: Any) -> Any:
+    """A function of one sample's goal, over paths and samples."""
+    axes = (EACH, *[0] * len(arrays))
+    return jax.vmap(jax.vmap(function, axes), axes)(goals, *arrays)
 
 
 class Linearized(NamedTuple):
@@ -46,7 +54,7 @@ class Linearized(NamedTuple):
 
 @dataclass(frozen=True)
 class Aim:
-    """The static part. Errors and drives are in radians and in fractions of the task's size."""
+    """The static part. Errors and drives are in radians and in fractions of the goal's size."""
 
     plan: Plan
     paths: tuple[Path, ...]
@@ -79,55 +87,47 @@ class Aim:
     def values(self, q: Q) -> Drives:
         return q[self.plan.structure.places(self.drives)]
 
-    def units(self, task: Task) -> Q:
+    def units(self, goal: Goal) -> Q:
         """What counts as 1 in each coordinate."""
         lengths = np.array([c.unit == "length" for c in self.plan.structure.coordinates])
-        return jnp.where(lengths, task.size, 1.0)
+        return jnp.where(lengths, goal.size, 1.0)
 
-    def limits(self, task: Task, apply: bool) -> Float[jax.Array, "2 drives"]:
-        drives = [
-            c for name in self.drives for c in self.plan.structure.coordinates if c.name == name
-        ]
+    def limits(self, goal: Goal, apply: bool) -> Float[jax.Array, "2 drives"]:
+        structure = self.plan.structure
+        drives = [structure.coordinates[place] for place in structure.places(self.drives)]
         bounds = [(c.lower, c.upper) if apply else (-np.inf, np.inf) for c in drives]
-        return evaluate_table(np.array(bounds, dtype=object).T, task.parameters, task.rest)
+        return evaluate_table(np.array(bounds, dtype=object).T, goal.parameters, goal.rest)
 
-    def displacement(self, q: Q, task: Task) -> Drives:
+    def displacement(self, q: Q, goal: Goal) -> Drives:
         """How far the drives are from rest."""
-        return (self.values(q) - task.rest[self.columns]) / self.values(self.units(task))
+        return (self.values(q) - goal.rest[self.columns]) / self.values(self.units(goal))
 
-    def error(self, q: Q, task: Task) -> Float[jax.Array, " rows"]:
+    def error(self, q: Q, goal: Goal) -> Float[jax.Array, " rows"]:
         """From each target to its frame, in the world's axes: any turn, and then the offset."""
         errors = []
-        for path, posed, target in zip(self.paths, self.posed, task.targets, strict=True):
-            end = np.column_stack(places(path, self.plan.structure.names)[-1])
-            pose = jnp.stack(compute(list(end.flat), q, task.parameters)).reshape(3, 4)
-            offset = (pose[:, 3] - (target[:3, 3] if posed else target)) / task.size
+        for path, posed, target in zip(self.paths, self.posed, goal.targets, strict=True):
+            pose = end_pose(path, self.plan.structure.names, goal.parameters, q)[:3]
+            offset = (pose[:, 3] - (target[:3, 3] if posed else target)) / goal.size
             turn = [so3.log(matmul(pose[:, :3], target[:3, :3].T))] if posed else []
             errors += [*turn, offset]
         return jnp.concatenate(errors)
 
-    def reduction(self, q: Q, task: Task) -> Float[jax.Array, "coordinates drives"]:
-        """The columns of E for the drives, each for a move of one unit."""
-        columns = dict(zip(self.plan.structure.names, q, strict=True))
-        units = zip(self.drives, self.values(self.units(task)), strict=True)
-        causes: list[tuple[dict, dict]] = [({name: unit}, {}) for name, unit in units]
-        return jnp.stack(rates(self.plan, columns, task.parameters, causes), axis=-1)
-
-    def jacobian(self, q: Q, task: Task) -> tuple[Float[jax.Array, "rows drives"], jax.Array]:
-        """The derivative of `error` by the drives where the error is zero, and the `reduction`."""
-        reduction, rows = self.reduction(q, task), []
+    def jacobian(self, q: Q, goal: Goal) -> tuple[Float[jax.Array, "rows drives"], jax.Array]:
+        """The derivative of `error` by the drives where the error is zero, and that of `q`."""
+        units, rows = self.values(self.units(goal)), []
+        reduction = unit_rates(self.plan, self.drives, goal.parameters, q) * units[None]
         for path, posed in zip(self.paths, self.posed, strict=True):
-            twists = end_twists(path, self.plan.structure.names, task.parameters, q, reduction)
-            rows += [twists[:3]] * posed + [twists[3:] / task.size]
+            twists = end_twists(path, self.plan.structure.names, goal.parameters, q, reduction)
+            rows += [twists[:3]] * posed + [twists[3:] / goal.size]
         return jnp.concatenate(rows), reduction
 
-    def linearize(self, q: Q, task: Task, multipliers: Float[jax.Array, " rows"]) -> Linearized:
+    def linearize(self, q: Q, goal: Goal, multipliers: Float[jax.Array, " rows"]) -> Linearized:
         curvature = jnp.eye(len(self.drives), dtype=q.dtype)
         if not self.redundant:
-            return Linearized(self.error(q, task), self.jacobian(q, task)[0], curvature)
-        jacobian, bend, reduction = jax.linearize(lambda x: self.jacobian(x, task), q, has_aux=True)
+            return Linearized(self.error(q, goal), self.jacobian(q, goal)[0], curvature)
+        jacobian, bend, reduction = jax.linearize(lambda x: self.jacobian(x, goal), q, has_aux=True)
         curvature += jax.vmap(lambda rate: matmul(multipliers, bend(rate)), 1, 1)(reduction)
-        return Linearized(self.error(q, task), jacobian, curvature)
+        return Linearized(self.error(q, goal), jacobian, curvature)
 
 
 def size_of(structure: Structure, paths: tuple[Path, ...]) -> float:

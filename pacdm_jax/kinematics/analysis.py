@@ -62,14 +62,12 @@ def analyze(
     """Ranks, selected rows and conditioning at one configuration. Not under `jit`.
 
     Where `q` is open, these are of the defected problem that it solves exactly, from which a
-    homotopy would start. A mapping from names to values is filled in from home.
+    homotopy would start. A mapping from names to values is filled in as a `guess` is.
     """
     structure = mechanism.structure
     if isinstance(q, Mapping):
         require_known(q, structure.names, "coordinate", "q")
-        q = np.array(
-            [*(dict(zip(structure.names, structure.home, strict=True)) | dict(q)).values()]
-        )
+        q = np.array([q.get(n, x) for n, x in zip(structure.names, structure.home, strict=True)])
     values = np.asarray(q)
     if values.shape != (len(structure.names),) or not np.isfinite(values).all():
         raise ValueError(

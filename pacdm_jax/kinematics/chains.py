@@ -1,6 +1,6 @@
 """Open chains in scalar expressions: where they lead, and how each coordinate moves their end."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -9,12 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..arrays import AnyArray
+from ..arrays import columns
 from ..closure.transforms import IDENTITY, ball_series, coordinate_symbol, local_transform
 from ..lie import coefficients
 from ..model.factors import Ball, Path, Screw, cross_matrix
-from ..model.names import require_known
-from ..model.structure import Structure
 from ..scalar.expression import Scalar, evaluate, symbol
 from ..scalar.fuse import fuse
 
@@ -24,20 +22,14 @@ class Place(NamedTuple):
     origin: np.ndarray
 
 
-def path_to(structure: Structure, frame: str, owner: str) -> Path:
-    paths = dict(structure.frames)
-    require_known([frame], paths, "frame", owner)
-    return paths[frame]
-
-
-def symbols_of(names: Sequence[str]) -> dict[str, Scalar]:
+def _symbols_of(names: Sequence[str]) -> dict[str, Scalar]:
     return {name: coordinate_symbol(place) for place, name in enumerate(names)}
 
 
 @lru_cache(maxsize=1024)
 def places(path: Path, names: tuple[str, ...]) -> list[Place]:
     """The frame before each factor, and the one after the last."""
-    found, values = [Place(IDENTITY, np.zeros(3).astype(object))], symbols_of(names)
+    found, values = [Place(IDENTITY, np.zeros(3).astype(object))], _symbols_of(names)
     for factor in path:
         (rotation, origin), (turn, offset) = found[-1], local_transform(factor, values)
         found.append(Place(rotation @ turn, origin + rotation @ offset))
@@ -47,7 +39,7 @@ def places(path: Path, names: tuple[str, ...]) -> list[Place]:
 @lru_cache(maxsize=1024)
 def unit_twists(path: Path, names: tuple[str, ...]) -> dict[str, np.ndarray]:
     """The twist of the path's end at unit rate of each coordinate: world axes, about that end."""
-    along, values = places(path, names), symbols_of(names)
+    along, values = places(path, names), _symbols_of(names)
     twists: dict[str, np.ndarray] = {}
     for factor, before, after in zip(path, along, along[1:], strict=False):
         if isinstance(factor, Ball):
@@ -72,12 +64,12 @@ def compute(
     def at_sample(values: dict[str, jax.Array]) -> list:
         return [jnp.asarray(x, q.dtype) for x in evaluate(scalars, values)]
 
-    return fuse(at_sample)({**others, **by_symbol(q)})
+    return fuse(at_sample)({**others, **by_symbol(columns(q))})
 
 
-def by_symbol(vector: Float[AnyArray, "*batch n"], label: str = "") -> dict[str, Any]:
+def by_symbol(entries: Iterable[Any], label: str = "") -> dict[str, Any]:
     """The entries of a vector under the names of their symbols. With no label, it is `q`."""
-    return {f"{coordinate_symbol(i)}{label}": vector[..., i] for i in range(vector.shape[-1])}
+    return {f"{coordinate_symbol(i)}{label}": x for i, x in enumerate(entries)}
 
 
 def symbolic(size: int, label: str) -> np.ndarray:

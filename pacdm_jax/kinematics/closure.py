@@ -6,7 +6,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from ..closure.equations import Equations
@@ -14,6 +13,7 @@ from ..model.names import require_known
 from ..model.structure import System
 from ..solve.arguments import design, real_array, vectors
 from ..solve.mechanism import Mechanism
+from .arguments import broadcast_batches
 
 
 def residual(
@@ -57,6 +57,7 @@ def _linearize(
         defect = real_array(defect, "defect").astype(q.dtype)
         if defect.shape[-1:] != (rows,):
             raise ValueError(f"`defect` must have shape [..., {rows}]; got {list(defect.shape)}")
+        q, defect = broadcast_batches(q=q, defect=defect)
     if not elements:
         return q[..., :0], jnp.zeros((*q.shape[:-1], 0, q.shape[-1]), q.dtype)
     return _compiled(System(elements, structure.coordinates, ()), mechanism.parameters, q, defect)
@@ -69,6 +70,4 @@ def _compiled(
     linearize = Equations(system, design(parameters, q.dtype), q).linearize
     if defect is None:
         return jnp.vectorize(linearize, signature="(n)->(r),(r,n)")(q)
-    batch = np.broadcast_shapes(q.shape[:-1], defect.shape[:-1])
-    q, defect = (jnp.broadcast_to(x, (*batch, x.shape[-1])) for x in (q, defect))
     return jnp.vectorize(linearize, signature="(n),(r)->(r),(r,n)")(q, defect)

@@ -1,7 +1,7 @@
 """Inverse kinematics: `reach` and `follow`."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -11,18 +11,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import ArrayLike, Bool, Float
 
-from ..arrays import matmul, select
+from ..arrays import is_traced, select
 from ..solve.api import track
 from ..solve.arguments import design, real_array, vectors
 from ..solve.mechanism import Mechanism
-from ..solve.precision import epsilon
 from ..solve.settings import Settings
 from ..solve.solution import Solution, SolveError, Status
 from ..solve.trajectories import Built, Reference
-from .aim import EACH, Aim, Drives, Q, Task, size_of
-from .chains import path_to
-from .motion import broadcast_batches, coordinate_rates
+from .aim import Aim, Goal, over_samples, size_of
+from .arguments import broadcast_batches, path_to
 from .pursuit import Found, pursue, tolerance
+from .sensitivity import differentiable
 
 Targets: TypeAlias = Mapping[str, ArrayLike | Sequence]
 Near: TypeAlias = Float[ArrayLike, "*#batch active"] | Sequence | None
@@ -31,8 +30,8 @@ _DEFAULTS = Settings()
 _CAUSES = {
     Status.OUT_OF_REACH: "the target of {} is out of reach on this branch, or from this start",
     Status.JOINT_LIMIT: "the targets are not met with {} at its limit",
-    Status.NO_CONVERGENCE: "the search for the target of {} did not end on the branch of home."
-    " Start nearer with `near`, or use `follow`",
+    Status.NO_CONVERGENCE: "the search did not settle, or ended on another branch than that of"
+    " home. Start nearer with `near`, or use `follow`",
     Status.NOT_FINITE: "a target, a parameter or `near` is not finite",
 }
 
@@ -64,7 +63,8 @@ def reach(
     """Find active values that put frames on their targets, for each pose of a batch on its own.
 
     The search is local, stays within limits and keeps to the branch of home, so that `assemble`
-    gives the same `q` for the result's `active`.
+    gives the same `q` for the result's `active`. The result is a `Solution` with that field and
+    with the `error` that is left.
 
     Args:
         mechanism: what to move.
@@ -108,21 +108,22 @@ def _inverse(
     batch = rest.shape[:-1]
     grid = (math.prod(batch[:-1]), batch[-1]) if along else (math.prod(batch), 1)
     posed = tuple(x.shape[-1] == 16 for x in flat)
-    tasks = Task(
+    goals = Goal(
         design(mechanism.parameters, dtype),
         tuple(
-            x.astype(dtype).reshape(*grid, *((4, 4) if x.shape[-1] == 16 else (3,))) for x in flat
+            x.astype(dtype).reshape(*grid, *((4, 4) if whole else (3,)))
+            for x, whole in zip(flat, posed, strict=True)
         ),
         rest.astype(dtype).reshape(*grid, len(home)),
         jnp.asarray(size_of(structure, paths), dtype),
     )
-    aim, still = Aim.of(structure, paths, posed), lax.stop_gradient(tasks)
+    aim, still = Aim.of(structure, paths, posed), lax.stop_gradient(goals)
     found, active = _search(aim, settings, Built.of(structure), still)
     # The solver itself has the last word, so that `ok` promises what it does elsewhere.
     solved = track(lax.stop_gradient(mechanism), active, settings=settings)
     status, missed, culprit, error = _verdict(aim, still, found, solved)
     ok = status <= Status.REACQUIRED.value
-    q = _differentiable(aim, settings.limits, tasks, solved.q, ok)
+    q = differentiable(aim, settings.limits, goals, solved.q, ok)
     reached = Reached(
         q,
         status,
@@ -148,49 +149,52 @@ def _flat_target(value: Any, frame: str) -> jax.Array:
             f"the target of {frame!r} must be a position of shape [..., 3] or a pose of shape"
             f" [..., 4, 4]; got {list(target.shape)}"
         )
-    if not isinstance(target, jax.core.Tracer):
-        rotation = np.nan_to_num(np.asarray(target)[np.isfinite(target).all((-2, -1))][:, :3, :3])
-        skewed = np.abs(rotation @ rotation.mT - np.eye(3)).max(initial=0.0) > 1e-3
-        if skewed or (np.linalg.det(rotation) < 0).any():
-            raise ValueError(f"the target of {frame!r} is no pose: its 3 by 3 part is no rotation")
+    if not is_traced(target):
+        _require_poses(np.asarray(target), frame)
     return target.reshape(*target.shape[:-2], 16)
 
 
-def _each(function: Callable, tasks: Task, *arrays: Any) -> Any:
-    """A function of one sample's task, over paths and samples."""
-    axes = (EACH, *[0] * len(arrays))
-    return jax.vmap(jax.vmap(function, axes), axes)(tasks, *arrays)
+def _require_poses(targets: Float[np.ndarray, "*batch 4 4"], frame: str) -> None:
+    """Those that are not finite pass, to fail as samples."""
+    poses = targets[np.isfinite(targets).all((-2, -1))]
+    rotation = poses[:, :3, :3]
+    skewed = (np.abs(rotation @ rotation.mT - np.eye(3)) > 1e-3).any()
+    if skewed or (np.linalg.det(rotation) < 0).any():
+        raise ValueError(f"the target of {frame!r} is no pose: its 3 by 3 part is no rotation")
+    if (np.abs(poses[:, 3] - (0, 0, 0, 1)) > 1e-3).any():
+        raise ValueError(f"the target of {frame!r} is no pose: its last row is not (0, 0, 0, 1)")
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _search(
-    aim: Aim, settings: Settings, built: Built, tasks: Task
+    aim: Aim, settings: Settings, built: Built, goals: Goal
 ) -> tuple[Found, Float[jax.Array, "paths samples active"]]:
     """Where each search ended, and the active values of the last one that succeeded."""
-    home = built.reference(tasks.parameters, tasks.rest.dtype)
+    home = built.reference(goals.parameters, goals.rest.dtype)
 
     def each_path(tree: Any) -> Any:
-        return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(tasks.rest), *x.shape)), tree)
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(goals.rest), *x.shape)), tree)
 
     def sample(last: tuple, given: tuple) -> tuple:
         (anchor, start), (targets, rest) = last, given
-        found = pursue(aim, settings, anchor, start, tasks._replace(targets=targets, rest=rest))
-        there = Reference(found.q, each_path(tasks.parameters)), jax.vmap(aim.values)(found.q)
+        found = pursue(aim, settings, anchor, start, goals._replace(targets=targets, rest=rest))
+        there = Reference(found.q, each_path(goals.parameters)), jax.vmap(aim.values)(found.q)
         last = jax.vmap(select)(found.status <= Status.REACQUIRED.value, there, last)
         return last, (found, rest.at[:, aim.columns].set(last[1]))
 
     def swapped(tree: Any) -> Any:
         return jax.tree.map(lambda x: x.swapaxes(0, 1), tree)
 
-    start = tasks.rest[:, :1, aim.columns].sum(1)  # a path may have no samples
-    return swapped(lax.scan(sample, (each_path(home), start), swapped(tasks[1:3]))[1])
+    start = goals.rest[:, :1, aim.columns].sum(1)  # a path may have no samples
+    given = swapped((goals.targets, goals.rest))
+    return swapped(lax.scan(sample, (each_path(home), start), given)[1])
 
 
 @partial(jax.jit, static_argnums=0)
-def _verdict(aim: Aim, tasks: Task, found: Found, solved: Solution) -> tuple[jax.Array, ...]:
+def _verdict(aim: Aim, goals: Goal, found: Found, solved: Solution) -> tuple[jax.Array, ...]:
     """The status, if a target is to blame for it, the culprit's place, and the error."""
     structure, met = aim.plan.structure, found.status <= Status.REACQUIRED.value
-    error = _each(lambda task, q: jnp.abs(aim.error(q, task)).max(), tasks, solved.q)
+    error = over_samples(lambda goal, q: jnp.abs(aim.error(q, goal)).max(), goals, solved.q)
     error = jnp.where(met & solved.ok, error, found.error)
     # The straight way from home may lead to another assembly than the search's way did.
     strayed = met & (error > 10 * tolerance(error.dtype) + max(structure.gaps, default=0.0))
@@ -201,64 +205,3 @@ def _verdict(aim: Aim, tasks: Task, found: Found, solved: Solution) -> tuple[jax
     missed = ~met | strayed
     error = jnp.where(jnp.isfinite(error), error, 1.0)
     return status, missed, jnp.where(missed, own, solved._culprit), error
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _differentiable(aim: Aim, limits: bool, tasks: Task, q: jax.Array, ok: jax.Array) -> jax.Array:
-    """`q`, which solves the tasks, with the derivative that follows from its doing so."""
-    return q
-
-
-@_differentiable.defjvp
-def _(aim: Aim, limits: bool, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    q = _differentiable(aim, limits, *primals)
-    return q, _rates(aim, limits, primals[0], tangents[0], q, primals[2])
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _rates(
-    aim: Aim, limits: bool, tasks: Task, change: Task, q: jax.Array, ok: jax.Array
-) -> jax.Array:
-    def sample(task: Task, targets: tuple, rest: jax.Array, q: Q, ok: jax.Array) -> Q:
-        # A failed sample is differentiated with finite targets, and with zero rates.
-        harmless = tuple(
-            jnp.eye(4, dtype=x.dtype) if x.ndim == 2 else q[:1].repeat(3) for x in targets
-        )
-        task = task._replace(targets=select(ok, task.targets, harmless))
-        rate = Task(change.parameters, targets, rest, change.size)
-        rate = select(ok, rate, jax.tree.map(jnp.zeros_like, rate))
-        return jnp.where(ok, _rate(aim, limits, task, rate, q), 0.0)
-
-    return _each(sample, tasks, change.targets, change.rest, q, ok)
-
-
-def _rate(aim: Aim, limits: bool, task: Task, change: Task, q: Q) -> Q:
-    """The implicit function theorem, on the conditions for the least displacement from rest."""
-    bounds, bound_rates = jax.jvp(lambda x: aim.limits(x, limits), (task,), (change,))
-    on_bounds = (aim.values(q)[None] == bounds) & aim.redundant
-    pinned, count = on_bounds.any(axis=0), len(aim.drives)
-    # The drift is the motion with every free drive standing still.
-    carried: Drives = jnp.where(on_bounds, bound_rates, 0.0).sum(0)
-    active_rates = change.rest.at[aim.columns].set(carried, unique_indices=True)
-    drift = coordinate_rates(aim.plan, task.parameters, q, active_rates, change.parameters)
-    opening = jax.jvp(aim.error, (q, task), (drift, change))[1]
-
-    (jacobian, reduction), bend = jax.linearize(aim.jacobian, q, task)
-    jacobian = jnp.where(pinned[None], 0.0, jacobian)
-    inverse = jnp.linalg.pinv(jacobian, rtol=epsilon(q.dtype) ** 0.5)
-    step = -matmul(inverse, opening)
-    if aim.redundant:
-        multipliers = -matmul(aim.displacement(q, task), inverse)
-
-        def pull(rate: Q, change: Task) -> Drives:
-            """The change in the gradient of the Lagrangian."""
-            displaced = jax.jvp(aim.displacement, (q, task), (rate, change))[1]
-            return displaced + matmul(multipliers, bend(rate, change)[0])
-
-        identity, still = jnp.eye(count, dtype=q.dtype), jax.tree.map(jnp.zeros_like, change)
-        spare = jnp.where(pinned[None], 0.0, identity - matmul(inverse, jacobian))
-        curvature = jax.vmap(pull, (1, None), 1)(reduction, still)
-        pushed = pull(drift, change) + matmul(curvature, step)
-        stiffness = matmul(spare, matmul(curvature, spare)) + identity - spare
-        step -= matmul(jnp.linalg.inv(stiffness), matmul(spare, pushed))
-    return drift + matmul(reduction, step)

@@ -24,12 +24,13 @@ def manipulability(
     q: Float[ArrayLike, "*batch coordinates"],
     frame: str,
     *,
-    axes: Sequence[str] = ("x", "y", "z"),
+    axes: Sequence[str] = "xyz",
 ) -> Float[jax.Array, "*batch"]:
     """Yoshikawa's measure: the product of the singular values of some rows of `frame_jacobian`.
 
     `axes` names the rows, from "rx", "ry", "rz", "x", "y" and "z". A planar arm wants "xy".
     """
+    axes = [axes] if isinstance(axes, str) and axes in _AXES else axes
     require_known(axes, _AXES, "axis", "axes")
     require_distinct(axes, "axes")
     if not axes:

@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float
 
+from ..arrays import columns
 from ..solve.arguments import design, vectors
-from ..solve.implicit import rates
+from ..solve.implicit import Columns, rates
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from ..solve.sharding import on_each_device
@@ -20,15 +21,35 @@ def jacobian(
 ) -> Float[jax.Array, "*batch coordinates active"]:
     """E = dq/d(active) at an assembled, regular `q`. Its passive rows are the paper's D-psi."""
     q = vectors(q, mechanism.coordinates, "q")
-    plan = plan_of(mechanism.structure)
-    return on_each_device(_jacobian, (plan,), mechanism.parameters, (q,), q.ndim - 1)
+    static = plan_of(mechanism.structure), mechanism.active
+    return on_each_device(unit_rates, static, mechanism.parameters, (q,), q.ndim - 1)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def unit_rates(
+    plan: Plan,
+    drives: tuple[str, ...],
+    parameters: Mapping[str, Any],
+    q: Float[jax.Array, "*batch coordinates"],
+) -> Float[jax.Array, "*batch coordinates drives"]:
+    """The columns of E for some of the active coordinates."""
+    causes: list[tuple[dict, dict]] = [({name: jnp.ones((), q.dtype)}, {}) for name in drives]
+    found = rates(plan, _by_name(plan.structure.names, q), design(parameters, q.dtype), causes)
+    return jnp.stack(found, axis=-1) if found else jnp.zeros((*q.shape, 0), q.dtype)
 
 
 @partial(jax.jit, static_argnums=0)
-def _jacobian(plan: Plan, parameters: Mapping[str, Any], q: jax.Array) -> jax.Array:
-    structure = plan.structure
-    columns = {name: q[..., i] for i, name in enumerate(structure.names)}
-    parameters = design(parameters, q.dtype)
-    units = [{name: jnp.ones((), q.dtype)} for name in structure.active]
-    found = rates(plan, columns, parameters, [(unit, {}) for unit in units])
-    return jnp.stack(found, axis=-1) if found else jnp.zeros((*q.shape, 0), q.dtype)
+def coordinate_rates(
+    plan: Plan,
+    parameters: Mapping[str, Any],
+    q: Float[jax.Array, "*batch coordinates"],
+    active_rates: Float[jax.Array, "*batch active"],
+    parameter_rates: Mapping[str, Any],
+) -> Float[jax.Array, "*batch coordinates"]:
+    """How the assembled `q` moves with the active coordinates and some of the parameters."""
+    cause = _by_name(plan.structure.active, active_rates), design(parameter_rates, q.dtype)
+    return rates(plan, _by_name(plan.structure.names, q), design(parameters, q.dtype), [cause])[0]
+
+
+def _by_name(names: tuple[str, ...], vector: Float[jax.Array, "*batch n"]) -> Columns:
+    return dict(zip(names, columns(vector), strict=True))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from ..arrays import columns
 from ..model.factors import Fixed, Path
 from ..model.names import listed
 from ..model.structure import Structure
@@ -16,8 +17,9 @@ from ..scalar.expression import Scalar
 from ..solve.arguments import design, real_array, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
-from .chains import by_symbol, compute, path_to, symbolic, unit_twists
-from .motion import broadcast_batches, coordinate_rates
+from .arguments import broadcast_batches, path_to
+from .chains import by_symbol, compute, symbolic, unit_twists
+from .reduction import coordinate_rates
 
 
 def forces(
@@ -94,7 +96,7 @@ def _forces(
 ) -> Float[jax.Array, "*batch active"]:
     names, values, symbols = plan.structure.names, design(parameters, q.dtype), []
     for number, vector in enumerate(acting):
-        values |= by_symbol(vector, f" load {number}")
+        values |= by_symbol(columns(vector), f" load {number}")
         symbols.append(symbolic(vector.shape[-1], f" load {number}"))
     loaded = [*zip(paths, symbols, strict=False), *((to, symbols[-1] * m) for m, to in masses)]
     # What each coordinate would have to bear if the loops were cut.
