@@ -16,7 +16,7 @@ from ..scalar.expression import Expression, Scalar
 from ..solve.mechanism import Mechanism
 from .checks import as_names, finite
 from .from_graph import from_graph
-from .plan import ROUNDING, Plan
+from .request import ROUNDING, Request
 
 # An offset (x, y) or (x, y, z), a `translate` or `rotate` of `pj.paths`, or a list of those.
 Placement: TypeAlias = Fixed | Sequence[Scalar] | Sequence[Fixed] | np.ndarray
@@ -231,8 +231,8 @@ class Builder:
             rounding: the gap, as a fraction of a loop's size, that rounded dimensions may leave.
         """
         values = finite(guess or {}, "guess")
-        plan = Plan(as_names(active), as_names(hold), values, rounding=rounding)
-        return Mechanism(from_graph(self.graph(), plan))
+        request = Request(as_names(active), as_names(hold), values, rounding=rounding)
+        return Mechanism(from_graph(self.graph(), request))
 
     def _all(self, kind: type) -> list[Any]:
         return [part for part in self._parts if isinstance(part, kind)]

@@ -8,45 +8,45 @@ from ..model.names import listed
 from .cluster import Cluster
 from .home import Home
 from .mobility import free_motions
-from .plan import Plan
+from .request import Request
 
 
 def require_determined(
-    names: Sequence[str], homes: Sequence[tuple[Cluster, Home]], plan: Plan
+    names: Sequence[str], homes: Sequence[tuple[Cluster, Home]], request: Request
 ) -> None:
     """Raise unless the active and held coordinates are free, and the rest can follow at home."""
     excess = {name for _, home in homes for name in home.roles.excess}
     looped = {name for cluster, _ in homes for name in cluster.names}
     leftover = {name for _, home in homes for name in home.roles.leftover}
-    leftover.update(name for name in names if name not in looped and name not in plan.given)
-    missing = [name for name in names if name in leftover] if plan.leftover == "refuse" else []
-    valid = [name for name in plan.active if name not in excess] + missing
+    leftover.update(name for name in names if name not in looped and name not in request.given)
+    missing = [name for name in names if name in leftover] if request.leftover == "refuse" else []
+    valid = [name for name in request.active if name not in excess] + missing
     proposal = f"A valid set is active={valid}"
-    if excess.intersection(plan.hold):
-        proposal += f", hold={[name for name in plan.hold if name not in excess]}"
+    if excess.intersection(request.hold):
+        proposal += f", hold={[name for name in request.hold if name not in excess]}"
 
     for cluster, home in homes:
         if home.roles.excess:
-            raise ValueError(f"{_too_many(cluster, home, plan)}. {proposal}")
-    remedy = "add to `active`" + " or `hold`" * (not plan.literal)
+            raise ValueError(f"{_too_many(cluster, home, request)}. {proposal}")
+    remedy = "add to `active`" + " or `hold`" * (not request.literal)
     if loose := [name for name in missing if name not in looped]:
         raise ValueError(f"no loop fixes {listed(loose)}: {remedy}")
     for cluster, home in homes:
         if home.roles.leftover and missing:
             raise ValueError(
-                f"with the active coordinates fixed, {_moving(cluster, home, plan)} can still"
+                f"with the active coordinates fixed, {_moving(cluster, home, request)} can still"
                 f" move. Choose as many more as there are freedoms left and {remedy}. {proposal}"
             )
         if not home.regular:
             raise ValueError(
-                f"with the active coordinates fixed at home, {_moving(cluster, home, plan)} can"
+                f"with the active coordinates fixed at home, {_moving(cluster, home, request)} can"
                 " still move. Drive other coordinates, or choose a home that is not singular."
             )
 
 
-def _too_many(cluster: Cluster, home: Home, plan: Plan) -> str:
-    given = [name for name in plan.given if name in cluster.names]
-    role = "active or held" if cluster.places(plan.hold) else "active"
+def _too_many(cluster: Cluster, home: Home, request: Request) -> str:
+    given = [name for name in request.given if name in cluster.names]
+    role = "active or held" if cluster.places(request.hold) else "active"
     freedoms = len(cluster.names) - home.mobility.rank
     message = (
         f"the loops leave {freedoms} freedoms, but {len(given)} of their coordinates are {role}:"
@@ -62,9 +62,9 @@ def _too_many(cluster: Cluster, home: Home, plan: Plan) -> str:
     return message
 
 
-def _moving(cluster: Cluster, home: Home, plan: Plan) -> str:
+def _moving(cluster: Cluster, home: Home, request: Request) -> str:
     """The coordinates that take part in the weakest motions, with the given ones fixed."""
-    free = ~cluster.mask(plan.given)
+    free = ~cluster.mask(request.given)
     block = cluster.jacobian(home.q)[:, free]
     rank = min(np.linalg.matrix_rank(block, 10 * home.mobility.noise), home.mobility.rank)
     motions = free_motions(block, min(rank, block.shape[1] - 1))

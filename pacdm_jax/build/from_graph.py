@@ -11,38 +11,44 @@ from ..model.structure import Coordinate, Structure, coordinates_of
 from ..scalar.expression import Scalar, evaluate
 from .checks import parameter_values
 from .cycles import Cycles
-from .plan import Plan
+from .request import Request
 from .settle import settle
 
 MAX_BODIES = 5000  # with named frames
 MAX_COORDINATES = 1000
 
 
-def from_graph(graph: Graph, plan: Plan) -> Structure:
-    """Find the loops and assemble them. In `plan`, a joint's name stands for its coordinates."""
+def from_graph(graph: Graph, request: Request) -> Structure:
+    """Find the loops and assemble them. In `request`, a joint's name stands for its coordinates."""
     check_graph(graph)
     coordinates = _coordinates(graph)
     names = [coordinate.name for coordinate in coordinates]
     parameters = parameter_values(dict(graph.parameters), _scalars(graph))
-    plan = replace(
-        plan,
-        active=expanded(graph, plan.active),
-        hold=expanded(graph, plan.hold),
-        starts=tuple(_with_tendons(graph, start, plan.guess) for start in plan.starts),
-        prefer=(*expanded(graph, plan.prefer), *_leaders(graph)),
+    request = replace(
+        request,
+        active=expanded(graph, request.active),
+        hold=expanded(graph, request.hold),
+        starts=tuple(_with_tendons(graph, start, request.guess) for start in request.starts),
+        prefer=(*expanded(graph, request.prefer), *_leaders(graph)),
     )
-    require_distinct(plan.given, "active and hold")
-    for owner, given in (("active", plan.active), ("hold", plan.hold), ("guess", plan.guess)):
+    require_distinct(request.given, "active and hold")
+    for owner, given in (
+        ("active", request.active),
+        ("hold", request.hold),
+        ("guess", request.guess),
+    ):
         require_known(given, names, "coordinate", owner)
 
     cycles = Cycles(graph)
     couplings = sorted(graph.couplings, key=lambda coupling: coupling.name)
     modules = cycles.modules() + [Module(coupling.name, (coupling,)) for coupling in couplings]
     require_distinct((module.name for module in modules), "loops and couplings")
-    structure = settle(modules, coordinates, cycles.frames().items(), parameters, plan)
+    structure = settle(modules, coordinates, cycles.frames().items(), parameters, request)
     # A floating base is driven only on request.
     afloat = {x for c in graph.connections if c.kind == "floating" for x in c.coordinates}
-    active = tuple(name for name in structure.active if name in plan.active or name not in afloat)
+    active = tuple(
+        name for name in structure.active if name in request.active or name not in afloat
+    )
     return replace(structure, active=active, graph=graph)
 
 

@@ -9,7 +9,7 @@ from ..model.structure import Coordinate, coordinates_of
 from ..scalar.expression import Scalar
 from ..solve.mechanism import Mechanism
 from .checks import as_names, finite, parameter_values
-from .plan import Plan
+from .request import Request
 from .settle import settle
 
 
@@ -63,8 +63,10 @@ def from_paths(
     for module in modules:
         if set(module.coordinates) <= set(active):
             raise ValueError(f"module {module.name!r} has no passive coordinate to close it with")
-    plan = Plan(active, guess=dict.fromkeys(active, 0.0) | finite(guess, "guess"), literal=True)
-    return Mechanism(settle(modules, found, chains.items(), values, plan))
+    request = Request(
+        active, guess=dict.fromkeys(active, 0.0) | finite(guess, "guess"), literal=True
+    )
+    return Mechanism(settle(modules, found, chains.items(), values, request))
 
 
 def _in_order(found: tuple[Coordinate, ...], order: Sequence[str] | None) -> tuple[Coordinate, ...]:

@@ -11,7 +11,7 @@ from ..model.structure import system_of
 from .closing import CLOSED, close, polish
 from .cluster import Cluster, Mask, Pose
 from .mobility import Mobility, survey
-from .plan import Plan
+from .request import Request
 from .roles import Roles, assign
 
 # How far each round of starts strays from the best one given: in the coordinates that are to
@@ -33,17 +33,17 @@ class Home(NamedTuple):
         return self.roles.rcond > self.mobility.noise / 10 + 1e-7
 
 
-def find_home(cluster: Cluster, plan: Plan) -> Home:
+def find_home(cluster: Cluster, request: Request) -> Home:
     """The first given start that closes well, or else the best that a search finds."""
-    search = _Search(cluster, plan)
+    search = _Search(cluster, request)
     for start in search.starts:
         search.attempt(start)
-        if search.satisfied(guessed=bool(cluster.places(plan.guess))):
+        if search.satisfied(guessed=bool(cluster.places(request.guess))):
             break
     else:
-        if not plan.literal:
+        if not request.literal:
             if search.best is None:
-                _require_each_closes(cluster, plan)
+                _require_each_closes(cluster, request)
             for starts in search.rounds():
                 for start in starts:
                     search.attempt(start)
@@ -52,7 +52,7 @@ def find_home(cluster: Cluster, plan: Plan) -> Home:
     if search.best is None:
         gaps = search.least_gaps
         widest = np.flatnonzero(gaps >= 0.3 * gaps.max())
-        raise _open(cluster, {cluster.system.elements[i].name: gaps[i] for i in widest}, plan)
+        raise _open(cluster, {cluster.system.elements[i].name: gaps[i] for i in widest}, request)
     return search.best
 
 
@@ -63,12 +63,16 @@ def inside(q: Pose, lower: Pose, upper: Pose) -> Pose:
 
 
 class _Search:
-    def __init__(self, cluster: Cluster, plan: Plan) -> None:
-        self.cluster, self.plan = cluster, plan
-        self.pinned = cluster.mask(name for name in plan.given if name in plan.guess)
-        self.starts = [cluster.pose({**start, **plan.guess}) for start in plan.starts]
+    def __init__(self, cluster: Cluster, request: Request) -> None:
+        self.cluster, self.request = cluster, request
+        self.pinned = cluster.mask(name for name in request.given if name in request.guess)
+        self.starts = [cluster.pose({**start, **request.guess}) for start in request.starts]
         # Keep as much of the start as can be kept: the drives and springs, or the drives alone.
-        stages = [cluster.mask(plan.given + plan.prefer), cluster.mask(plan.given), self.pinned]
+        stages = [
+            cluster.mask(request.given + request.prefer),
+            cluster.mask(request.given),
+            self.pinned,
+        ]
         self.stages = list({fixed.tobytes(): fixed for fixed in stages}.values())
         self.best: Home | None = None
         self.judged = 0
@@ -91,7 +95,7 @@ class _Search:
 
     def closures(self, start: Pose) -> Iterator[Pose]:
         """The closed pose nearest to `start` and, if that is outside limits, one that is not."""
-        cluster, rounding = self.cluster, self.plan.rounding
+        cluster, rounding = self.cluster, self.request.rounding
         for fixed in self.stages:
             q = close(cluster, self.within(start, fixed & ~self.pinned), ~fixed, rounding)
             if self.is_closed(q):
@@ -99,7 +103,7 @@ class _Search:
         else:
             return
         yield (q := self.unwound(q, start))
-        if self.plan.literal or self.is_within(q):
+        if self.request.literal or self.is_within(q):
             return
         for margin, fixed in product(_MARGINS, self.stages):
             lower, upper = _narrowed(cluster.lower, cluster.upper, margin)
@@ -113,20 +117,20 @@ class _Search:
 
     def judge(self, q: Pose) -> Home | None:
         cluster = self.cluster
-        mobility = survey(cluster, q, self.plan.rounding)
+        mobility = survey(cluster, q, self.request.rounding)
         if mobility is None:
             return None
-        roles = assign(cluster, q, mobility, self.plan)
+        roles = assign(cluster, q, mobility, self.request)
         polished = polish(cluster, q, roles.free, mobility.rank)
         if polished is None or not self.is_closed(polished):
             return Home(q, mobility, roles._replace(rcond=0.0), self.is_within(q))
         if np.abs((polished - q) / cluster.units).max() > 1e-9:  # it may have crept to a toggle
-            roles = assign(cluster, polished, mobility, self.plan)
+            roles = assign(cluster, polished, mobility, self.request)
         return Home(polished, mobility, roles, self.is_within(polished))
 
     def merit(self, home: Home) -> tuple[bool, bool, bool, bool, float]:
         roles = home.roles
-        determined = not (roles.leftover and self.plan.leftover == "refuse")
+        determined = not (roles.leftover and self.request.leftover == "refuse")
         return not roles.excess, determined, home.regular, home.within_limits, round(roles.rcond, 9)
 
     def satisfied(self, guessed: bool) -> bool:
@@ -145,7 +149,7 @@ class _Search:
     def is_closed(self, q: Pose) -> bool:
         gaps = self.cluster.gaps(q)
         self.least_gaps = min(self.least_gaps, gaps, key=np.max)
-        return gaps.max() <= max(self.plan.rounding, CLOSED)
+        return gaps.max() <= max(self.request.rounding, CLOSED)
 
     def is_within(self, q: Pose) -> bool:
         slack = CLOSED * self.cluster.units
@@ -169,7 +173,7 @@ def _narrowed(lower: Pose, upper: Pose, margin: float) -> tuple[Pose, Pose]:
     return lower + inset, upper - inset
 
 
-def _require_each_closes(cluster: Cluster, plan: Plan) -> None:
+def _require_each_closes(cluster: Cluster, request: Request) -> None:
     """Name the loops that cannot close even alone, which is quicker and says more."""
     if len(cluster.system.elements) == 1:
         return
@@ -178,27 +182,29 @@ def _require_each_closes(cluster: Cluster, plan: Plan) -> None:
         if not element.coordinates:
             continue
         alone = Cluster(system_of([element], cluster.system.coordinates, ()), cluster.parameters)
-        search = _Search(alone, plan)
+        search = _Search(alone, request)
         starts = (start for starts in (search.starts, *search.rounds()) for start in starts)
         free = ~search.pinned
-        if not any(search.is_closed(close(alone, q, free, plan.rounding)) for q in starts):
+        if not any(search.is_closed(close(alone, q, free, request.rounding)) for q in starts):
             gaps[element.name] = search.least_gaps[0]
     if gaps:
-        raise _open(cluster, gaps, plan, alone=True)
+        raise _open(cluster, gaps, request, alone=True)
 
 
-def _open(cluster: Cluster, gaps: dict[str, float], plan: Plan, alone: bool = False) -> ValueError:
+def _open(
+    cluster: Cluster, gaps: dict[str, float], request: Request, alone: bool = False
+) -> ValueError:
     widest = max(gaps.values())
     loops, verb = ("loop", "does") if len(gaps) == 1 else ("loops", "do")
-    tried = "from the guess" if plan.literal else "from any start that was tried"
-    if widest <= max(plan.rounding, CLOSED):
+    tried = "from the guess" if request.literal else "from any start that was tried"
+    if widest <= max(request.rounding, CLOSED):
         outcome = "the parts only just touch, at a singular pose from which they cannot move"
     else:
         outcome = f"a gap of {widest:.2g} of the mechanism's size remains"
     advice = "Check the dimensions"
-    if cluster.places(plan.guess):
+    if cluster.places(request.guess):
         advice += ", and the active and passive values in `guess`"
-    if plan.rounding < widest < 0.01:
+    if request.rounding < widest < 0.01:
         advice += "; if they are coarsely rounded, raise `rounding`"
     return ValueError(
         f"{loops} {listed(gaps)} {verb} not close {tried}{', even alone' * alone}: {outcome}."

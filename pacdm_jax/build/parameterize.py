@@ -14,7 +14,7 @@ from ..scalar.expression import Scalar, evaluate
 from ..solve.mechanism import Mechanism
 from .checks import as_names, finite
 from .from_graph import from_graph
-from .redrive import plan_at_home, rebased
+from .redrive import rebased, request_at_home
 
 Entries: TypeAlias = str | Iterable[str] | Mapping[str, float]
 
@@ -81,7 +81,7 @@ def parameterize(mechanism: Mechanism, /, **parameters: Entries) -> Mechanism:
         frames=tuple(replace(f, offset=moved[f"{f.name}.frame"]) for f in graph.frames),
         parameters=tuple(values.items()),
     )
-    new = from_graph(graph, plan_at_home(structure))
+    new = from_graph(graph, request_at_home(structure))
     return Mechanism(replace(new, source=structure.source, notes=structure.notes))
 
 

@@ -8,7 +8,7 @@ from ..model.structure import Structure
 from ..solve.mechanism import Mechanism
 from .checks import as_names
 from .from_graph import expanded
-from .plan import ROUNDING, Plan
+from .request import ROUNDING, Request
 from .settle import settle
 
 
@@ -36,9 +36,9 @@ def drive(
     require_distinct(driven + held, "active and hold")
     # The rules for idle spins stay as they are, so that a `q` means the same in both.
     spinning = tuple(name for name in old.held if name in old.idle and name not in driven + held)
-    plan = replace(plan_at_home(old), active=driven, hold=held + spinning, literal=True)
-    new = settle(old.modules, old.coordinates, old.frames, dict(old.parameters), plan)
-    if loose := [name for name in new.held if name not in plan.hold]:
+    request = replace(request_at_home(old), active=driven, hold=held + spinning, literal=True)
+    new = settle(old.modules, old.coordinates, old.frames, dict(old.parameters), request)
+    if loose := [name for name in new.held if name not in request.hold]:
         raise ValueError(
             f"with these active coordinates fixed, {listed(loose)} can still move: add to `active`"
             " or `hold`"
@@ -55,9 +55,9 @@ def rebased(mechanism: Mechanism) -> Structure:
     return mechanism.with_home(mechanism.home).structure
 
 
-def plan_at_home(structure: Structure) -> Plan:
-    """The plan that settles a description at this structure's home, with its roles."""
-    return Plan(
+def request_at_home(structure: Structure) -> Request:
+    """The request that settles a description at this structure's home, with its roles."""
+    return Request(
         active=structure.active,
         hold=tuple(name for name in structure.held if name not in structure.idle),
         guess=dict(zip(structure.names, structure.home, strict=True)),

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from .closing import faint
 from .cluster import Cluster, Mask, Pose
 from .mobility import Mobility, free_motions
-from .plan import Plan
+from .request import Request
 from .spins import Spin, find_spins
 
 _FIRM = 0.02  # the share in the free motions that makes a coordinate fit to be held
@@ -24,12 +24,12 @@ class Roles(NamedTuple):
     best_rcond: float  # the same, at the best pose nearby
 
 
-def assign(cluster: Cluster, q: Pose, mobility: Mobility, plan: Plan) -> Roles:
+def assign(cluster: Cluster, q: Pose, mobility: Mobility, request: Request) -> Roles:
     """The roles that suit the closed pose `q`."""
     rank, noise = mobility.rank, mobility.noise
     jacobians = [cluster.jacobian(q), *mobility.jacobians]
     regular = [j for j in jacobians if np.linalg.matrix_rank(j, noise) >= rank] or jacobians
-    given = cluster.places(plan.given)
+    given = cluster.places(request.given)
     # Drives that depend on one another at a toggle are not too many: judge them at their best.
     motions, independent = max(
         ((m, _Span(m).take(given, noise)) for m in (free_motions(j, rank) for j in regular)),
@@ -40,13 +40,13 @@ def assign(cluster: Cluster, q: Pose, mobility: Mobility, plan: Plan) -> Roles:
     free = cluster.everything.copy()
     free[independent] = False
     spins = []
-    if not plan.literal and len(independent) < motions.shape[1]:
-        spins = find_spins(cluster, regular, free, max(noise, faint(plan.rounding) / 10))
+    if not request.literal and len(independent) < motions.shape[1]:
+        spins = find_spins(cluster, regular, free, max(noise, faint(request.rounding) / 10))
         spins = spins[: motions.shape[1] - len(independent)]
     span = _Span(motions)
     span.take(independent + [spin.pivot for spin in spins], 0.0)
     spinning = {place for spin in spins for place in spin.places}
-    leftover = span.take([p for p in cluster.places(plan.prefer) if p not in spinning], _FIRM)
+    leftover = span.take([p for p in cluster.places(request.prefer) if p not in spinning], _FIRM)
     # Part of a ball's rotation vector is a poor thing to hold or drive.
     weights = np.where(np.isin(np.arange(len(q)), cluster.balls), 0.1, 1.0)
     weights[list(spinning)] = 1e-3

@@ -1,4 +1,4 @@
-"""From modules and a plan to a `Structure`: its home, the roles, the order and the gaps."""
+"""From modules and a request to a `Structure`: its home, the roles, the order and the gaps."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -15,7 +15,7 @@ from .cluster import Cluster, connected
 from .complaints import require_determined
 from .home import Home, find_home, inside
 from .ordering import order_modules
-from .plan import Plan
+from .request import Request
 from .spins import fix_by_ball, ruled_joint
 from .sweep import rounding_gaps, sweep
 
@@ -27,28 +27,28 @@ def settle(
     coordinates: tuple[Coordinate, ...],
     frames: Iterable[tuple[str, Path]],
     parameters: Mapping[str, float],
-    plan: Plan,
+    request: Request,
 ) -> Structure:
     """Assemble a description. Freedoms that are left over come out as held."""
     names = [coordinate.name for coordinate in coordinates]
     lower, upper = _limits(coordinates, parameters)
-    start = inside(np.array([plan.starts[0].get(name, 0.0) for name in names]), lower, upper)
-    home = dict(zip(names, start.tolist(), strict=True)) | dict(plan.guess)
+    start = inside(np.array([request.starts[0].get(name, 0.0) for name in names]), lower, upper)
+    home = dict(zip(names, start.tolist(), strict=True)) | dict(request.guess)
 
     for module in modules:
         if not module.coordinates:
-            _require_closed(module, parameters, plan)
+            _require_closed(module, parameters, request)
     groups = connected([module for module in modules if module.coordinates])
     clusters = [_cluster(group, coordinates, parameters) for group in groups]
-    homes = [find_home(cluster, plan) for cluster in clusters]
-    require_determined(names, list(zip(clusters, homes, strict=True)), plan)
+    homes = [find_home(cluster, request) for cluster in clusters]
+    require_determined(names, list(zip(clusters, homes, strict=True)), request)
 
     ordered: list[Module] = []
     solves: list[tuple[str, ...]] = []
     idle: list[str] = []
     rounded: set[str] = set()
     for group, cluster, found in zip(groups, clusters, homes, strict=True):
-        group, passive, spins = _fix_spins(group, cluster, found, plan, home)
+        group, passive, spins = _fix_spins(group, cluster, found, request, home)
         idle += spins
         passive = [name for name in names if name in passive]
         if group := [module for module in group if set(module.coordinates) & set(passive)]:
@@ -62,7 +62,7 @@ def settle(
     q = np.where(np.abs(q - np.clip(q, lower, upper)) < 10 * CLOSED, np.clip(q, lower, upper), q)
     structure = Structure(
         coordinates=coordinates,
-        active=plan.active,
+        active=request.active,
         modules=tuple(ordered),
         solves=tuple(solves),
         frames=tuple(frames),
@@ -70,14 +70,14 @@ def settle(
         home=tuple(q.tolist()),
         idle=tuple(idle),
     )
-    if plan.leftover == "drive":
-        leftover = [name for name in structure.held if name not in (*plan.hold, *idle)]
-        structure = replace(structure, active=(*plan.active, *leftover))
-    notes = _limit_notes(names, q, lower, upper, plan)
+    if request.leftover == "drive":
+        leftover = [name for name in structure.held if name not in (*request.hold, *idle)]
+        structure = replace(structure, active=(*request.active, *leftover))
+    notes = _limit_notes(names, q, lower, upper, request)
     kept = {element.name for element in structure.elements}
     if vacuous := [module.name for module in modules if module.elements[0].name not in kept]:
         notes.append(f"left out, as they hold at every pose: {listed(vacuous)}")
-    return _with_gaps(replace(structure, notes=tuple(notes)), rounded, plan)
+    return _with_gaps(replace(structure, notes=tuple(notes)), rounded, request)
 
 
 def _cluster(
@@ -103,27 +103,27 @@ def _limits(
     return lower, upper
 
 
-def _require_closed(module: Module, parameters: Mapping[str, float], plan: Plan) -> None:
+def _require_closed(module: Module, parameters: Mapping[str, float], request: Request) -> None:
     """A loop with no joint in it is closed as it stands, or never."""
     rigid = Cluster(System(module.elements, (Coordinate("unused"),), ()), parameters)
     gap = np.abs(rigid.equations.linearize(np.zeros(1))[0]).max()
-    if gap > max(plan.rounding / 100, CLOSED):
+    if gap > max(request.rounding / 100, CLOSED):
         raise ValueError(
             f"loop {module.name!r} does not close: it is open by {gap:.2g}, and no joint moves it"
         )
 
 
 def _fix_spins(
-    group: list[Module], cluster: Cluster, found: Home, plan: Plan, home: dict[str, float]
+    group: list[Module], cluster: Cluster, found: Home, request: Request, home: dict[str, float]
 ) -> tuple[list[Module], list[str], list[str]]:
     """The modules with their rules, the passive coordinates and the idle joints. Updates `home`."""
     q, free, idle = found.q, found.roles.free.copy(), []
     motion = []
     if found.roles.spins and cluster.balls:
-        driven = ~free if plan.leftover == "drive" else cluster.mask(plan.active)
+        driven = ~free if request.leftover == "drive" else cluster.mask(request.active)
         motion = sweep(cluster, q, driven, free, found.mobility.rank)
     for i, spin in enumerate(found.roles.spins):
-        if fixed := fix_by_ball(cluster, found.roles.spins[i:], q, motion, plan.rounding):
+        if fixed := fix_by_ball(cluster, found.roles.spins[i:], q, motion, request.rounding):
             rule, q = fixed
             group = [
                 Module(m.name, (*m.elements, rule)) if spin.loop in m.elements else m for m in group
@@ -147,18 +147,18 @@ def _finish_home(cluster: Cluster, passive: Sequence[str], home: dict[str, float
 
 
 def _limit_notes(
-    names: Sequence[str], q: np.ndarray, lower: np.ndarray, upper: np.ndarray, plan: Plan
+    names: Sequence[str], q: np.ndarray, lower: np.ndarray, upper: np.ndarray, request: Request
 ) -> list[str]:
     notes = [
         f"at home {names[i]!r} is {q[i]:.6g}, outside its limits [{lower[i]:.6g}, {upper[i]:.6g}]"
         for i in np.flatnonzero((q < lower) | (q > upper)).tolist()
     ]
-    if notes and plan.leftover == "refuse":
+    if notes and request.leftover == "refuse":
         raise ValueError(notes[0])
     return notes
 
 
-def _with_gaps(structure: Structure, rounded: set[str], plan: Plan) -> Structure:
+def _with_gaps(structure: Structure, rounded: set[str], request: Request) -> Structure:
     """A gap for each module, as a fraction of the size of the system that it is solved in."""
     home, notes = dict(zip(structure.names, structure.home, strict=True)), list(structure.notes)
     allowed: dict[str, float] = {}
@@ -168,7 +168,7 @@ def _with_gaps(structure: Structure, rounded: set[str], plan: Plan) -> Structure
         cluster = Cluster(system, dict(structure.parameters))
         names = np.array([element.name for element in system.elements])
         driven = cluster.mask(structure.active)
-        gaps, widest = rounding_gaps(cluster, cluster.pose(home), driven, plan.rounding)
+        gaps, widest = rounding_gaps(cluster, cluster.pose(home), driven, request.rounding)
         allowed.update(zip(names.tolist(), gaps.tolist(), strict=True))
         if strained := names[widest > gaps + CLOSED].tolist():
             notes.append(

@@ -11,7 +11,7 @@ import numpy as np
 from ..build.checks import as_names, finite
 from ..build.from_graph import check_graph, from_graph
 from ..build.gimbals import merge_gimbals
-from ..build.plan import ROUNDING, Plan
+from ..build.request import ROUNDING, Request
 from ..extras import needs_extra
 from ..model.graph import Graph
 from ..model.names import listed
@@ -53,15 +53,15 @@ def load(
         rounding: the gap, as a fraction of a loop's size, that rounded dimensions may leave.
     """
     path, values = Path(path), finite(guess or {}, "guess")
-    plan = Plan(as_names(active or ()), as_names(hold), values, rounding=rounding)
+    request = Request(as_names(active or ()), as_names(hold), values, rounding=rounding)
     pairs = None if loops is None else checked_pairs(loops)
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     try:
-        kind, found = _read(path, pairs, plan, drives_given=active is not None)
+        kind, found = _read(path, pairs, request, drives_given=active is not None)
         if active is not None:
-            found.drives = list(plan.active)
-        structure, gimbals = _assemble(found, plan)
+            found.drives = list(request.active)
+        structure, gimbals = _assemble(found, request)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     source = Source(kind, str(path.resolve()), gimbals, tuple(found.qpos))
@@ -69,7 +69,7 @@ def load(
 
 
 def _read(
-    path: Path, pairs: list[Pair] | None, plan: Plan, drives_given: bool
+    path: Path, pairs: list[Pair] | None, request: Request, drives_given: bool
 ) -> tuple[str, Description]:
     reader = Reader()
     if path.suffix.lower() in (".usd", ".usda", ".usdc", ".usdz"):
@@ -92,7 +92,7 @@ def _read(
     with needs_extra("mjcf", "mujoco", "reading MJCF needs MuJoCo"):
         from .mjcf import read_mjcf
         from .mjcf_model import compile_mjcf
-    return "MJCF", read_mjcf(compile_mjcf(root, path, reader), pairs or [], plan.given)
+    return "MJCF", read_mjcf(compile_mjcf(root, path, reader), pairs or [], request.given)
 
 
 def _refuse_macros(root: Element, path: Path) -> None:
@@ -104,21 +104,21 @@ def _refuse_macros(root: Element, path: Path) -> None:
             )
 
 
-def _assemble(found: Description, plan: Plan) -> tuple[Structure, tuple[Gimbal, ...]]:
+def _assemble(found: Description, request: Request) -> tuple[Structure, tuple[Gimbal, ...]]:
     written = found.builder.graph()
     check_graph(written)
     drives = tuple(
-        name for name in found.drives or () if name in plan.active or name not in plan.hold
+        name for name in found.drives or () if name in request.active or name not in request.hold
     )
-    graph, gimbals = merge_gimbals(written, {*drives, *plan.hold, *plan.guess})
-    plan = replace(
-        plan,
+    graph, gimbals = merge_gimbals(written, {*drives, *request.hold, *request.guess})
+    request = replace(
+        request,
         active=drives,
         starts=tuple(_with_balls(start, gimbals) for start in found.starts),
         leftover="drive" if found.drives is None else "hold",
         prefer=tuple(found.prefer),
     )
-    structure = from_graph(graph, plan)
+    structure = from_graph(graph, request)
     notes = found.notes + _gimbal_notes(written, graph, gimbals)
     if found.drives is None:
         notes.append("the file names no drives, so one is taken for each freedom")

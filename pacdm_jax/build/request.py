@@ -8,7 +8,7 @@ ROUNDING = 1e-4  # a right angle written as 1.5708 stays well inside this, and 1
 
 
 @dataclass(frozen=True)
-class Plan:
+class Request:
     active: tuple[str, ...] = ()
     hold: tuple[str, ...] = ()
     guess: Mapping[str, float] = field(default_factory=dict)  # binding for active and held ones
