@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
+from scipy.spatial.transform import Rotation
 
 from pacdm_jax.lie import coefficients, se3, so3
 
@@ -42,6 +43,22 @@ def test_log_at_half_a_turn_is_one_of_the_two():
     poses = se3.exp(twists([np.pi]))
     assert_allclose(se3.exp(se3.log(poses)), poses, atol=1e-14)
     assert_allclose(np.linalg.norm(se3.log(poses)[:, :3], axis=-1), np.pi, rtol=1e-15)
+
+
+def test_quaternions():
+    rotations = Rotation.from_rotvec(twists()[:, :3])
+    quaternions = rotations.as_quat(canonical=True, scalar_first=True)
+    assert_allclose(so3.to_quaternion(rotations.as_matrix()), quaternions, atol=1e-15)
+    assert_allclose(so3.from_quaternion(-3 * quaternions), rotations.as_matrix(), atol=2e-15)
+    assert_allclose(so3.from_quaternion(np.zeros(4)), np.eye(3))
+
+
+@pytest.mark.parametrize("group", [so3, se3])
+def test_a_wrong_shape_is_refused(group):
+    for name in group.__all__:
+        for wrong in (np.zeros(4), jnp.zeros((2, 2)), [0.0, 0.0, 1.0]):
+            with pytest.raises(ValueError, match="must be an array of shape"):
+                getattr(group, name)(*[wrong] * (2 if name == "transform" else 1))
 
 
 def test_adjoints_are_conjugation_and_the_bracket():

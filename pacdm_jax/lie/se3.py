@@ -4,6 +4,9 @@ from jaxtyping import Float
 
 from ..arrays import AnyArray, matmul, matvec, namespace
 from . import coefficients, so3
+from .shapes import require_shape
+
+__all__ = ["ad", "adjoint", "exp", "inverse", "inverse_left_jacobian", "log", "split", "transform"]
 
 Twist = Float[AnyArray, "*batch 6"]
 Transform = Float[AnyArray, "*batch 4 4"]
@@ -11,6 +14,9 @@ TwistMap = Float[AnyArray, "*batch 6 6"]
 
 
 def transform(rotation: so3.Matrix, translation: so3.Vector) -> Transform:
+    """The pose of a rotation and a translation that have the same batch axes."""
+    require_shape("rotation", rotation, 3, 3)
+    require_shape("translation", translation, 3)
     xp = namespace(rotation, translation)
     top = xp.concatenate([rotation, translation[..., None]], axis=-1)
     bottom = xp.broadcast_to(xp.asarray([0, 0, 0, 1], dtype=top.dtype), (*top.shape[:-2], 1, 4))
@@ -19,16 +25,19 @@ def transform(rotation: so3.Matrix, translation: so3.Vector) -> Transform:
 
 def split(pose: Transform) -> tuple[so3.Matrix, so3.Vector]:
     """The rotation and the translation."""
+    require_shape("pose", pose, 4, 4)
     return pose[..., :3, :3], pose[..., :3, 3]
 
 
 def inverse(pose: Transform) -> Transform:
+    """The parent, seen from the frame `pose`."""
     rotation, translation = split(pose)
     return transform(rotation.mT, -matvec(rotation.mT, translation))
 
 
 def exp(twist: Twist) -> Transform:
-    w, v = twist[..., :3], twist[..., 3:]
+    """The pose reached by following `twist` for a unit of time."""
+    w, v = _halves(twist)
     return transform(so3.exp(w), matvec(so3.left_jacobian(w), v))
 
 
@@ -48,12 +57,12 @@ def adjoint(pose: Transform) -> TwistMap:
 
 def ad(twist: Twist) -> TwistMap:
     """The matrix of the Lie bracket with `twist`."""
-    return _lower_triangular(so3.hat(twist[..., :3]), so3.hat(twist[..., 3:]))
+    return _lower_triangular(*map(so3.hat, _halves(twist)))
 
 
 def inverse_left_jacobian(twist: Twist) -> TwistMap:
     """J_l^-1, in closed form: the sum of the paper's Bernoulli series in `ad(twist)`."""
-    w, v = twist[..., :3], twist[..., 3:]
+    w, v = _halves(twist)
     squared = so3.squared_angle(w)
     pitch = (w * v).sum(-1)[..., None, None]
     # The lower block is the derivative of the diagonal one along v.
@@ -63,6 +72,11 @@ def inverse_left_jacobian(twist: Twist) -> TwistMap:
         + 2 * pitch * coefficients.cotangent_slope(squared) * so3.hat_product(w, w)
     )
     return _lower_triangular(so3.inverse_left_jacobian(w), lower)
+
+
+def _halves(twist: Twist) -> tuple[so3.Vector, so3.Vector]:
+    require_shape("twist", twist, 6)
+    return twist[..., :3], twist[..., 3:]
 
 
 def _lower_triangular(diagonal: so3.Matrix, lower: so3.Matrix) -> TwistMap:

@@ -4,9 +4,13 @@ from jaxtyping import Float
 
 from ..arrays import AnyArray, identity_like, namespace, polynomial
 from . import coefficients
+from .shapes import require_shape
+
+__all__ = ["exp", "hat", "inverse_left_jacobian", "left_jacobian", "log"]
 
 Vector = Float[AnyArray, "*batch 3"]
 Matrix = Float[AnyArray, "*batch 3 3"]
+Quaternion = Float[AnyArray, "*batch 4"]  # (w, x, y, z)
 
 # Of tan(angle / 2) squared: ten terms of the arctangent's series are exact below it.
 LOG_SERIES_LIMIT = 1e-2
@@ -15,6 +19,7 @@ _ARCTANGENT = [(-1) ** k / (2 * k + 1) for k in range(10)]
 
 def hat(w: Vector) -> Matrix:
     """The matrix of the cross product with `w`."""
+    require_shape("w", w, 3)
     xp = namespace(w)
     x, y, z = w[..., 0], w[..., 1], w[..., 2]
     o = xp.zeros_like(x)
@@ -22,6 +27,7 @@ def hat(w: Vector) -> Matrix:
 
 
 def squared_angle(w: Vector) -> Float[AnyArray, "*batch 1 1"]:
+    require_shape("w", w, 3)
     return (w * w).sum(-1)[..., None, None]
 
 
@@ -49,11 +55,13 @@ def left_jacobian(w: Vector) -> Matrix:
 
 
 def inverse_left_jacobian(w: Vector) -> Matrix:
+    """The inverse of `left_jacobian`, for `w` under a whole turn."""
     return _quadratic(w, -0.5, coefficients.cotangent(squared_angle(w)))
 
 
 def log(rotation: Matrix) -> Vector:
     """The rotation vector, of length at most pi."""
+    require_shape("rotation", rotation, 3, 3)
     xp = namespace(rotation)
     quaternion = _scaled_quaternion(rotation)
     real, imaginary = quaternion[..., :1], quaternion[..., 1:]
@@ -65,8 +73,22 @@ def log(rotation: Matrix) -> Vector:
     return 2 * xp.where(small, near, xp.arctan2(safe_norm, real) / safe_norm) * imaginary
 
 
-def _scaled_quaternion(rotation: Matrix) -> Float[AnyArray, "*batch 4"]:
-    """A positive multiple of the quaternion (w, x, y, z) that has w >= 0."""
+def from_quaternion(quaternion: Quaternion) -> Matrix:
+    """Of any length. Zero is no rotation."""
+    real, imaginary = quaternion[..., :1, None], quaternion[..., 1:]
+    squared = real * real + squared_angle(imaginary)
+    scale = 2 / namespace(squared).where(squared > 0, squared, 1.0)
+    return _quadratic(imaginary, scale * real, scale)
+
+
+def to_quaternion(rotation: Matrix) -> Quaternion:
+    """The unit quaternion that has w >= 0."""
+    scaled = _scaled_quaternion(rotation)
+    return scaled / namespace(scaled).linalg.norm(scaled, axis=-1, keepdims=True)
+
+
+def _scaled_quaternion(rotation: Matrix) -> Quaternion:
+    """A positive multiple of the quaternion that has w >= 0."""
     xp = namespace(rotation)
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = (
         [rotation[..., i, j] for j in range(3)] for i in range(3)
