@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import pacdm_jax as pj
-from pacdm_jax.paths import rotate, translate
+from pacdm_jax.paths import revolute, rotate, translate
 
 from .judges import active_at_home, home_of, poses
 
@@ -202,6 +202,14 @@ def test_masses_and_the_graph_are_kept_and_compare_by_value():
     assert structure == build().structure == pickle.loads(pickle.dumps(structure))
 
 
+def test_inertia_is_given_in_the_axes_of_its_center():
+    b = four_bar()
+    b.body("crank", mass=1, center=[translate(0.2), rotate(np.pi / 2)], inertia=(1, 2, 3))
+    inertia = b.build(active="crank", guess=UP).structure.graph.bodies[1].inertia
+    assert inertia.center == (0.2, 0, 0)
+    np.testing.assert_array_equal(inertia.tensor, np.diag([2, 1, 3]))
+
+
 def test_limits_choose_the_assembly():
     for limits in ((0.1, 3.0), (-3.0, -0.1)):
         b = four_bar()
@@ -246,6 +254,14 @@ def test_a_held_coordinate_stays_at_its_guess():
         (lambda b: b.universal("j", "crank", "x", axes=("x", "-x")), {}, "parallel"),
         (lambda b: b.frame("f", "crank", (0, np.inf)), {}, "'f'.*finite"),
         (lambda b: b.body("crank", mass=-1), {}, "mass"),
+        (lambda b: b.body("crank", inertia=np.tri(3)), {}, "'crank': inertia must be symmetric"),
+        (lambda b: b.body("crank", inertia=(1, -1, 1)), {}, "no negative moment"),
+        (lambda b: b.revolute("j", "crank", "x", limits=(1,)), {}, r"'j' must be \(lower, upper"),
+        (lambda b: b.limit("crank", 0, None), {}, r"'crank' must be \(lower, upper"),
+        (lambda b: (b.limit("crank", 0), b.limit("crank", upper=2)), {}, "'crank' are given twice"),
+        (lambda b: b.tendon("t", {"t": 1}), {}, "coupling 't': no coordinate is named 't'"),
+        (lambda b: b.frame("f", "crank", (np.sqrt(b.parameter("a", -1)), 0)), {}, "'a' .* nan"),
+        (lambda b: b.frame("f", "crank", (1 / b.parameter("a", 0), 0)), {}, "'a' .* inf"),
     ],
 )
 def test_mistakes_are_named(change, options, message):
@@ -256,9 +272,39 @@ def test_mistakes_are_named(change, options, message):
         b.build(**{"active": "crank"} | options)
 
 
-def test_a_place_of_the_wrong_kind_is_named():
+def test_an_argument_of_the_wrong_kind_is_named():
     with pytest.raises(TypeError, match="'j': a place is"):
         pj.Builder().revolute("j", "world", "a", "up")
+    with pytest.raises(TypeError, match="guess: expected a mapping"):
+        four_bar().build(active="crank", guess=np.zeros(4))
+    with pytest.raises(TypeError, match="'t': expected a coordinate, or a mapping"):
+        four_bar().tendon("t", ["crank", "rocker"])
+
+
+def test_a_loop_whose_only_offset_is_a_parameter_at_zero_is_refused():
+    b = pj.Builder()
+    b.prismatic("ram", "world", "ram", (0, b.parameter("height", 0.0)), axis="x")
+    b.prismatic("wedge", "ram", "follower", axis=(1, 1, 0))
+    b.prismatic("lift", "world", "follower", axis="y")
+    with pytest.raises(ValueError, match="every offset is zero"):
+        b.build(active="ram")
+
+
+def test_paths_take_rounding_and_check_their_limits():
+    loop = [
+        [revolute("a"), translate(0.4), revolute("b"), translate(1.1)],
+        [translate(1.0), rotate(1e-3, "x"), revolute("c"), translate(0.8), revolute("d")],
+    ]
+    guess = {"a": 1.0, "b": -0.6, "c": 1.2, "d": -0.8}
+
+    def build(**options):
+        return pj.paths.mechanism([pj.paths.module("m", loop)], active="a", guess=guess, **options)
+
+    with pytest.raises(ValueError, match="raise `rounding`"):
+        build()
+    assert home_of(build(rounding=0.01))["c"] == pytest.approx(rocker_angle(1.0), abs=1e-4)
+    with pytest.raises(ValueError, match=r"'a' must be \(lower, upper"):
+        build(limits={"a": (0.0,)})
 
 
 def test_limits_on_size():

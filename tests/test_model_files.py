@@ -90,6 +90,26 @@ def test_urdf_limits_mimics_and_inertia(write):
     np.testing.assert_allclose(inertia.tensor, [[2, 0, 0], [0, 1, 0.5], [0, 0.5, 3]])
 
 
+def test_urdf_rotations(write):
+    rotation = Rotation.from_euler("xyz", rpy := (0.3, -1.1, 2.5))
+    for key, values in (("rpy", rpy), ("quat_xyzw", -3 * rotation.as_quat())):
+        origin = f'{key}="{" ".join(map(str, values))}"'
+        mechanism = pj.load(write(urdf(joint("a", "base", "a").replace('rpy="0 0 0"', origin))))
+        found = poses(mechanism, mechanism.home)["a"][:3, :3]
+        np.testing.assert_allclose(found, rotation.as_matrix(), atol=1e-15, rtol=0)
+
+
+def test_independent_joints_are_the_drives(write):
+    text = urdf(LOOP).replace('type="continuous"', 'type="continuous" independent="False"')
+    assert_is_the_four_bar(pj.load(write(text.replace("False", "1", 1)), guess=BENT))
+
+
+@pytest.mark.parametrize("home", [0.0, 0.3])
+def test_the_keyframe_named_home_comes_first(write, home):
+    keys = f'<keyframe><key qpos="0.5 0 0"/><key name="home" qpos="{home} 0 0"/></keyframe>'
+    assert home_of(pj.load(write(MJCF.replace("</mujoco>", f"{keys}</mujoco>"))))[CRANK] == home
+
+
 def test_a_prismatic_loop_joint_gets_a_coordinate(write):
     slot = LOOP.replace("revolute", "prismatic").replace("0 0 1", "0 1 0")
     mechanism = pj.load(write(urdf(slot)), CRANK, guess=BENT)
@@ -130,7 +150,7 @@ def test_hinges_stay_if_they_are_named_or_cannot_lock(write):
 
 @pytest.mark.parametrize("axes", ["xyz", "zyx", "zxz", "yzx"])
 def test_gimbal_angles_are_right_at_the_lock_too(axes):
-    gimbal = Gimbal(("a", "b", "c"), tuple(np.eye(3)[["xyz".index(a) for a in axes]]), ())
+    gimbal = Gimbal(("a", "b", "c"), tuple(np.eye(3)[["xyz".index(a) for a in axes]]))
     angles = np.random.default_rng(0).uniform(-3, 3, (60, 3))
     angles[:24, 1] = np.add.outer(
         [0, np.pi / 2, np.pi, -np.pi / 2], [0, 1e-15, 1e-12, 1e-9, 1e-7, -1e-5]
@@ -274,6 +294,8 @@ WRONG = {
     urdf().replace('<child link="crank"/>', ""): "<joint> 'kurbel_ä' has no <child>",
     urdf().replace("0 0.4 0", "0 0.4"): 'line 11: <origin>: xyz must be 3 numbers; got "0 0.4"',
     urdf().replace("0 0.4 0", "0 1e999 0"): "xyz must be 3 numbers",
+    urdf().replace('rpy="0 0 0"', 'quat_xyzw="0 0 0 0"'): "<origin>: quat_xyzw must not be all",
+    urdf().replace('"continuous"', '"continuous" independent="yes"'): "must be true or false",
     urdf('<link name="stray"/>'): "from 'base' to 'stray'",
     urdf('<link name="crank"/>'): "'crank' is named twice",
     urdf(joint("j", "base", "a", more='<mimic joint="ghost"/>')): "no joint is named 'ghost'",

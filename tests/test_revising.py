@@ -135,6 +135,16 @@ def test_one_name_serves_mirrored_places_and_changes_nothing_until_it_is_set(leg
     assert_allclose([placed[f"{side}_crank"][1, 3] for side in ("left", "right")], [0.3, -0.3])
 
 
+def test_frames_that_happen_to_coincide_move_apart():
+    b = pj.Builder()
+    b.revolute("hip", "world", "leg")
+    b.frame("toe", "leg", (1, 0))
+    b.frame("sensor", "leg", (1, 0))
+    mech = pj.parameterize(b.build(active="hip"), toe="toe.x").with_parameters(toe=2.0)
+    placed = poses(mech, np.zeros(1))
+    assert (placed["toe"][0, 3], placed["sensor"][0, 3]) == (2, 1)
+
+
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
@@ -182,6 +192,20 @@ def test_an_unchanged_file_keeps_every_attribute(legs, tmp_path):
 
     pj.save(legs, tmp_path / "same.xml")
     assert elements((tmp_path / "same.xml").read_text()) == elements(LEGS, RIGHT)
+
+
+def test_a_coupling_of_small_pulleys_keeps_its_ratio(tmp_path):
+    (tmp_path / "belt.xml").write_text(
+        """<mujoco><worldbody><body><joint name="a"/><geom size="1"/></body>
+        <body><joint name="b"/><geom size="1"/></body></worldbody>
+        <tendon><fixed name="in"><joint joint="a" coef="0.03"/></fixed>
+        <fixed name="out"><joint joint="b" coef="0.01"/></fixed></tendon>
+        <equality><tendon tendon1="out" tendon2="in"/></equality>
+        <actuator><motor joint="a"/></actuator></mujoco>"""
+    )
+    pj.save(pj.load(tmp_path / "belt.xml"), tmp_path / "new.xml")
+    again = pj.load(tmp_path / "new.xml", guess={"a": 0.1})
+    assert home_of(again)["b"] == pytest.approx(0.3, abs=1e-12)
 
 
 def test_a_generated_part_that_changed_is_refused_and_nothing_is_written(tmp_path):

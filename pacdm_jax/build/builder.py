@@ -14,7 +14,7 @@ from ..model.graph import Body, ClosureKind, Connection, Frame, Graph, Inertia, 
 from ..model.names import require_distinct
 from ..scalar.expression import Expression, Scalar
 from ..solve.mechanism import Mechanism
-from .checks import as_names, finite
+from .checks import as_names, checked_limits, finite
 from .from_graph import from_graph
 from .request import ROUNDING, Request
 
@@ -47,19 +47,17 @@ class Builder:
     def body(
         self, name: str, *, mass: Scalar = 0.0, center: Placement = (), inertia: Any = (0, 0, 0)
     ) -> None:
-        """Give a body its mass. `inertia` is about `center`: three moments, or a 3 by 3 tensor."""
-        tensor = np.array(inertia, dtype=object)
-        tensor = np.diag(tensor) if tensor.shape == (3,) else tensor
-        if tensor.shape != (3, 3):
-            raise ValueError(f"body {name!r}: inertia is three moments or a 3 by 3 tensor")
+        """Give a body its mass.
+
+        `inertia` is three moments or a 3 by 3 tensor, about `center` and in its axes.
+        """
         if not isinstance(mass := checked_scalar(mass), Expression) and mass < 0:
             raise ValueError(f"body {name!r}: its mass is {mass}")
-        rows = tuple(tuple(map(checked_scalar, row)) for row in tensor)
-        self.add(Body(name, Inertia(mass, _placed(center, name).translation, rows)))
+        self._add(Body(name, Inertia.at(mass, _placed(center, name), _tensor(inertia, name))))
 
     def frame(self, name: str, on: str, at: Placement = ()) -> None:
         """A named frame on a body or on another frame, for `pose` and for joints to attach to."""
-        self.add(Frame(name, checked_name(on, "body"), _placed(at, name)))
+        self._add(Frame(name, checked_name(on, "body"), _placed(at, name)))
 
     def fixed(
         self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = ()
@@ -138,7 +136,7 @@ class Builder:
             raise ValueError(f"closure {name!r}: its kind is frame, point or hinge; got {kind!r}")
         ends = _placed(at, name), _placed(child_at, name)
         direction = joints.unit_axis(axis, name)
-        self.add(Connection(name, kind, parent, child, *ends, axis=direction, cut=True))
+        self._add(Connection(name, kind, parent, child, *ends, axis=direction, cut=True))
 
     def couple(
         self, name: str, follower: Sum, leader: Sum | None = None, *,
@@ -150,12 +148,7 @@ class Builder:
         """
         weights = _weights(follower, name)
         coefficients = tuple(map(checked_scalar, polynomial)) or (0.0,)
-        # A row of small weights would pass for a faint constraint.
-        largest = max(1.0 if isinstance(w, Expression) else abs(w) for _, w in weights)
-        if largest < 0.1:
-            weights = tuple((coordinate, weight / largest) for coordinate, weight in weights)
-            coefficients = tuple(coefficient / largest for coefficient in coefficients)
-        self.add(Coupling(name, weights, _weights(leader, name) if leader else (), coefficients))
+        self._add(Coupling(name, weights, _weights(leader, name) if leader else (), coefficients))
 
     def mimic(
         self, follower: str, leader: str, *, multiplier: Scalar = 1.0, offset: Scalar = 0.0
@@ -167,24 +160,46 @@ class Builder:
 
     def tendon(self, name: str, weights: Mapping[str, Scalar], *, limits: Limits = None) -> None:
         """A new coordinate `name`, the weighted sum of others. It can be driven like any."""
-        self.add(Coupling(name, ((name, 1.0),), _weights(weights, name), auxiliary=True))
+        self._add(Coupling(name, ((name, 1.0),), _weights(weights, name), auxiliary=True))
         if limits is not None:
-            self.limit(name, *limits)
+            self.limit(name, *checked_limits(name, limits))
 
     def limit(self, coordinate: str, lower: Scalar = -math.inf, upper: Scalar = math.inf) -> None:
         """Bound a coordinate, such as one of a compound joint."""
-        low, high = (x if x in (-math.inf, math.inf) else checked_scalar(x) for x in (lower, upper))
-        self._limits[coordinate] = low, high
+        if coordinate in self._limits:
+            raise ValueError(f"the limits of {coordinate!r} are given twice")
+        self._limits[coordinate] = checked_limits(coordinate, (lower, upper))
 
-    def add(self, part: Body | Frame | Connection | Coupling) -> None:
-        """Add a part as plain data, such as one from another mechanism's graph."""
+    def build(
+        self,
+        *,
+        active: str | Iterable[str],
+        hold: str | Iterable[str] = (),
+        guess: Mapping[str, float] | None = None,
+        rounding: float = ROUNDING,
+    ) -> Mechanism:
+        """Find the loops, the modules and a home.
+
+        Args:
+            active: the driven coordinates. A compound joint's name stands for all of its own.
+            hold: coordinates that stay at home. With `active` they must take up every freedom
+                but the idle spins.
+            guess: exact values at home for active and held coordinates, and rough ones for the
+                others, which choose the assembly. Those left out start from zero.
+            rounding: the gap, as a fraction of a loop's size, that rounded dimensions may leave.
+        """
+        values = finite(guess, "guess")
+        request = Request(as_names(active), as_names(hold), values, rounding=rounding)
+        return Mechanism(from_graph(self._graph(), request))
+
+    def _add(self, part: Body | Frame | Connection | Coupling) -> None:
         checked_name(part.name, type(part).__name__.lower())
         if isinstance(part, Connection):
             for body in (part.parent, part.child):
                 checked_name(body, f"body of {part.name!r}")
         self._parts.append(part)
 
-    def graph(self) -> Graph:
+    def _graph(self) -> Graph:
         """What has been described, with every joint and frame placed directly on its body."""
         declared, frames = self._all(Body), self._all(Frame)
         require_distinct([part.name for part in (*declared, *frames)], "bodies and frames")
@@ -212,28 +227,6 @@ class Builder:
             tuple(self._limits.items()),
         )
 
-    def build(
-        self,
-        *,
-        active: str | Iterable[str],
-        hold: str | Iterable[str] = (),
-        guess: Mapping[str, float] | None = None,
-        rounding: float = ROUNDING,
-    ) -> Mechanism:
-        """Find the loops, the modules and a home.
-
-        Args:
-            active: the driven coordinates. A compound joint's name stands for all of its own.
-            hold: coordinates that stay at home. With `active` they must take up every freedom
-                but the idle spins.
-            guess: exact values at home for active and held coordinates, and rough ones for the
-                others, which choose the assembly. Those left out start from zero.
-            rounding: the gap, as a fraction of a loop's size, that rounded dimensions may leave.
-        """
-        values = finite(guess or {}, "guess")
-        request = Request(as_names(active), as_names(hold), values, rounding=rounding)
-        return Mechanism(from_graph(self.graph(), request))
-
     def _all(self, kind: type) -> list[Any]:
         return [part for part in self._parts if isinstance(part, kind)]
 
@@ -242,9 +235,9 @@ class Builder:
         child_at: Placement, motion: Path, limits: Limits = None,
     ) -> None:  # fmt: skip
         ends = _placed(at, name), _placed(child_at, name)
-        self.add(Connection(name, kind, parent, child, *ends, motion))
+        self._add(Connection(name, kind, parent, child, *ends, motion))
         if limits is not None:
-            self.limit(name, *limits)
+            self.limit(name, *checked_limits(name, limits))
 
 
 def _placed(at: Any, owner: str) -> Fixed:
@@ -266,7 +259,24 @@ def _placed(at: Any, owner: str) -> Fixed:
     )
 
 
+def _tensor(inertia: Any, body: str) -> np.ndarray:
+    tensor = np.array(inertia, dtype=object)
+    tensor = np.diag(tensor) if tensor.shape == (3,) else tensor
+    if tensor.shape != (3, 3):
+        raise ValueError(f"body {body!r}: inertia is three moments or a 3 by 3 tensor")
+    entries = [checked_scalar(x) for x in tensor.flat]
+    known = np.reshape([0.0 if isinstance(x, Expression) else x for x in entries], (3, 3))
+    if known.diagonal().min() < 0 or np.abs(known - known.T).max() > 1e-6 * np.abs(known).max():
+        raise ValueError(f"body {body!r}: inertia must be symmetric, with no negative moment")
+    return tensor
+
+
 def _weights(terms: Sum, owner: str) -> Weights:
+    if not isinstance(terms, str | Mapping):
+        raise TypeError(
+            f"coupling {owner!r}: expected a coordinate, or a mapping from coordinates to weights;"
+            f" got {terms!r}"
+        )
     pairs = [(terms, 1.0)] if isinstance(terms, str) else terms.items()
     weights = tuple((name, checked_scalar(weight)) for name, weight in pairs if weight != 0)
     if not weights:

@@ -3,12 +3,19 @@
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
+from typing import Any
 
+import numpy as np
+
+from ..model.factors import checked_scalar
 from ..model.names import listed, require_known
-from ..scalar.expression import Scalar, symbols
+from ..scalar.expression import Expression, Scalar, evaluate, symbols
 
 
-def finite(values: Mapping[str, float], owner: str) -> dict[str, float]:
+def finite(values: Mapping[str, float] | None, owner: str) -> dict[str, float]:
+    values = {} if values is None else values
+    if not isinstance(values, Mapping):
+        raise TypeError(f"{owner}: expected a mapping from names to numbers; got {values!r}")
     for name, value in values.items():
         if not isinstance(value, Real) and getattr(value, "shape", None) != ():
             raise TypeError(f"{owner}: {name!r} must be a number; got {value!r}")
@@ -17,13 +24,38 @@ def finite(values: Mapping[str, float], owner: str) -> dict[str, float]:
     return {name: float(value) for name, value in values.items()}
 
 
-def parameter_values(values: Mapping[str, float], scalars: Iterable[Scalar]) -> dict[str, float]:
-    """The values, which must be those of exactly the parameters in `scalars`."""
-    used = symbols(scalars)
+def parameter_values(
+    values: Mapping[str, float] | None, scalars: Iterable[Scalar]
+) -> dict[str, float]:
+    """The values, which must be those of exactly the parameters in `scalars`, and suit them."""
+    values, expressions = (
+        finite(values, "parameters"),
+        [x for x in scalars if isinstance(x, Expression)],
+    )
+    used = symbols(expressions)
     if missing := [name for name in used if name not in values]:
         raise ValueError(f"parameters: no value is given for {listed(missing)}")
     require_known(values, used, "parameter in use", "parameters")
-    return finite(values, "parameters")
+    with np.errstate(all="ignore"):
+        found = evaluate(expressions, {name: np.float64(x) for name, x in values.items()})
+    for expression, value in zip(expressions, found, strict=True):
+        if not math.isfinite(value):
+            names = listed(symbols([expression]))
+            raise ValueError(
+                f"parameters: a dimension that is made of {names} comes out as {value}"
+            )
+    return values
+
+
+def checked_limits(coordinate: str, limits: Any) -> tuple[Scalar, Scalar]:
+    try:
+        lower, upper = (x if x in (-math.inf, math.inf) else checked_scalar(x) for x in limits)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"the limits of {coordinate!r} must be (lower, upper), with an infinity for an open"
+            f" side; got {limits!r}"
+        ) from None
+    return lower, upper
 
 
 def as_names(names: str | Iterable[str]) -> tuple[str, ...]:

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from ..model.elements import Module
+from ..model.elements import Coupling, Module
 from ..model.factors import scalars_of
 from ..model.graph import Graph
 from ..model.names import require_distinct, require_known
 from ..model.structure import Coordinate, Structure, coordinates_of
-from ..scalar.expression import Scalar, evaluate
+from ..scalar.expression import Expression, Scalar, evaluate
 from .checks import parameter_values
 from .cycles import Cycles
 from .request import Request
@@ -41,7 +41,7 @@ def from_graph(graph: Graph, request: Request) -> Structure:
 
     cycles = Cycles(graph)
     couplings = sorted(graph.couplings, key=lambda coupling: coupling.name)
-    modules = cycles.modules() + [Module(coupling.name, (coupling,)) for coupling in couplings]
+    modules = cycles.modules() + [Module(c.name, (_normalized(c),)) for c in couplings]
     require_distinct((module.name for module in modules), "loops and couplings")
     structure = settle(modules, coordinates, cycles.frames().items(), parameters, request)
     # A floating base is driven only on request.
@@ -90,11 +90,23 @@ def _coordinates(graph: Graph) -> tuple[Coordinate, ...]:
     found = coordinates_of(graph.couplings, (c.motion for c in graph.connections), limits)
     units = {coordinate.name: coordinate.unit for coordinate in found}
     for coupling in graph.couplings:
-        used = coupling.coordinates[1:] if coupling.auxiliary else coupling.coordinates
+        used = tuple(dict(coupling.leader)) if coupling.auxiliary else coupling.coordinates
         known = units if coupling.auxiliary else names
         require_known(used, known, "coordinate", f"coupling {coupling.name!r}")
     return found + tuple(
         Coordinate(t.name, units[t.leader[0][0]], False, *limits.get(t.name, ())) for t in tendons
+    )
+
+
+def _normalized(coupling: Coupling) -> Coupling:
+    """The same equation. A row of small weights would pass for a faint constraint."""
+    largest = max(1.0 if isinstance(w, Expression) else abs(w) for _, w in coupling.follower)
+    if largest >= 0.1:
+        return coupling
+    return replace(
+        coupling,
+        follower=tuple((name, weight / largest) for name, weight in coupling.follower),
+        coefficients=tuple(coefficient / largest for coefficient in coupling.coefficients),
     )
 
 

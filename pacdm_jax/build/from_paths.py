@@ -8,20 +8,21 @@ from ..model.names import listed, require_distinct, require_known
 from ..model.structure import Coordinate, coordinates_of
 from ..scalar.expression import Scalar
 from ..solve.mechanism import Mechanism
-from .checks import as_names, finite, parameter_values
-from .request import Request
+from .checks import as_names, checked_limits, finite, parameter_values
+from .request import ROUNDING, Request
 from .settle import settle
 
 
-def from_paths(
+def mechanism(
     modules: Iterable[Module],
     *,
-    active: Sequence[str],
+    active: str | Iterable[str],
     guess: Mapping[str, float] | None = None,
     parameters: Mapping[str, float] | None = None,
     frames: Mapping[str, Iterable[PathFactor]] | None = None,
     limits: Mapping[str, tuple[Scalar, Scalar]] | None = None,
     coordinates: Sequence[str] | None = None,
+    rounding: float = ROUNDING,
 ) -> Mechanism:
     """Build a mechanism from closed-chain modules and open chains.
 
@@ -34,8 +35,10 @@ def from_paths(
         frames: paths from the world to the frames that `pose` should know.
         limits: lower and upper bounds on coordinates.
         coordinates: the order of `q`. By default, that of first appearance, frames first.
+        rounding: the gap, as a fraction of a loop's size, that rounded dimensions may leave.
     """
-    modules, guess, limits = tuple(modules), dict(guess or {}), dict(limits or {})
+    modules, guess = tuple(modules), finite(guess, "guess")
+    limits = {name: checked_limits(name, bounds) for name, bounds in (limits or {}).items()}
     for module in modules:
         if not isinstance(module, Module):
             raise TypeError(
@@ -55,7 +58,7 @@ def from_paths(
         require_known(given, names, "coordinate", owner)
 
     values = parameter_values(
-        parameters or {},
+        parameters,
         [x for element in elements for x in element.scalars]
         + [x for chain in chains.values() for x in scalars_of(chain)]
         + [x for bounds in limits.values() for x in bounds],
@@ -63,9 +66,8 @@ def from_paths(
     for module in modules:
         if set(module.coordinates) <= set(active):
             raise ValueError(f"module {module.name!r} has no passive coordinate to close it with")
-    request = Request(
-        active, guess=dict.fromkeys(active, 0.0) | finite(guess, "guess"), literal=True
-    )
+    guess = dict.fromkeys(active, 0.0) | guess
+    request = Request(active, guess=guess, literal=True, rounding=rounding)
     return Mechanism(settle(modules, found, chains.items(), values, request))
 
 

@@ -90,13 +90,11 @@ def _as_ball(
     )
     if max(abs(a @ b), abs(b @ c)) > _PERPENDICULAR:
         return None
-    name = f"{first.name}_ball"
-    on_child = third.on_child @ Fixed(to_third.rotation).inverse()
-    joint = Connection(
-        name, "ball", first.parent, third.child, first.on_parent, on_child, (ball(name),)
-    )
     axes = tuple(tuple(axis.tolist()) for axis in (a, b, c))
-    return joint, Gimbal((first.name, second.name, third.name), axes, joint.coordinates)
+    gimbal = Gimbal((first.name, second.name, third.name), axes)
+    on_child = third.on_child @ Fixed(to_third.rotation).inverse()
+    ends = first.parent, third.child, first.on_parent, on_child
+    return Connection(gimbal.name, "ball", *ends, (ball(gimbal.name),)), gimbal
 
 
 def _can_lock(gimbal: Gimbal, limits: tuple[Scalar, Scalar]) -> bool:

@@ -28,7 +28,7 @@ class _Seat(NamedTuple):
 
     body: str
     offset: Fixed
-    shared: str = ""  # unless it is a frame's, or at one: the label that makes it its own
+    owner: str = ""  # its label, or none for the seat that closures share with frames
 
 
 def parameterize(mechanism: Mechanism, /, **parameters: Entries) -> Mechanism:
@@ -43,7 +43,7 @@ def parameterize(mechanism: Mechanism, /, **parameters: Entries) -> Mechanism:
 
     A parameter starts at the value of its first entry. Given a list, it stands for all of them,
     mirrored where one has the opposite sign. Given a mapping, each entry changes by its weight
-    times the parameter's change.
+    times the parameter's change, and the start is divided by the first weight.
     """
     structure = rebased(mechanism)
     if structure.graph is None:
@@ -87,15 +87,17 @@ def parameterize(mechanism: Mechanism, /, **parameters: Entries) -> Mechanism:
 
 def _seats(graph: Graph) -> dict[str, _Seat]:
     """By label. A closure that is made at a frame shares its seat, so the two move together."""
-    seats = {}
-    for frame in graph.frames:
-        seats[frame.name] = seats[f"{frame.name}.frame"] = _Seat(frame.body, frame.offset)
-    framed = set(seats.values())
+    seats, framed = {}, {_Seat(frame.body, frame.offset) for frame in graph.frames}
     for c in graph.connections:
         ends = (c.name, c.parent, c.on_parent), (f"{c.name}.child", c.child, c.on_child)
         for label, body, offset in ends:
             at_frame = (c.cut or c.kind == "rod") and _Seat(body, offset) in framed
             seats[label] = _Seat(body, offset, "" if at_frame else label)
+    shared = framed.intersection(seats.values())
+    for frame in graph.frames:
+        label, seat = f"{frame.name}.frame", _Seat(frame.body, frame.offset)
+        seats[label] = seat if seat in shared else seat._replace(owner=label)
+        seats.setdefault(frame.name, seats[label])
     return seats
 
 
@@ -113,9 +115,9 @@ def _measured(seat: _Seat, measure: str, values: Mapping[str, float], entry: str
     offset = [float(x) for x in evaluate(seat.offset.translation, values)]
     if measure == "length" and not any(offset):
         raise ValueError(f"{entry!r} is zero, so it has no direction: use .x, .y or .z")
-    return (dict(zip(_OFFSETS, offset, strict=True)) | {"length": math.hypot(*offset)}).get(
-        measure, 0.0
-    )
+    if measure in _OFFSETS:
+        return offset[_OFFSETS.index(measure)]
+    return math.hypot(*offset) if measure == "length" else 0.0
 
 
 def _weights(name: str, entries: Entries, now: Mapping[str, float]) -> dict[str, float]:

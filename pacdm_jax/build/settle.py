@@ -89,7 +89,13 @@ def _cluster(
             f"{listed(module.name for module in group)} tie {count} coordinates together; the"
             f" limit is {MAX_COUPLED_COORDINATES}"
         )
-    return Cluster.of(group, coordinates, parameters)
+    cluster = Cluster.of(group, coordinates, parameters)
+    if evaluate([cluster.system.size], parameters) == [0]:
+        raise ValueError(
+            f"{listed(module.name for module in group)}: every offset is zero, so there is no size"
+            " to judge gaps by. Start a parameter elsewhere, or write 0 in its place"
+        )
+    return cluster
 
 
 def _limits(

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.spatial.transform import Rotation
 
 from ..lie import so3
 from ..model.elements import Coupling, Loop
@@ -112,15 +111,15 @@ def _best_normal(
     """
     rods = (so3.left_jacobian(-vectors) @ rates[..., None])[..., 0]
     rods /= np.linalg.norm(rods, axis=-1, keepdims=True)
-    a = Rotation.from_rotvec(vectors).as_quat()
-    b = (Rotation.from_rotvec(vectors) * Rotation.from_rotvec(np.pi * rods)).as_quat()
+    turns = so3.exp(vectors)
+    a, b = so3.to_quaternion(turns), so3.to_quaternion(turns @ so3.exp(np.pi * rods))
     along = rods[0].round(6) * np.sign(rods[0, np.abs(rods[0]).round(6).argmax()])
     normals = np.array([along / np.linalg.norm(along), *_directions()])
-    slopes = np.hypot(a[:, :3] @ normals.T, b[:, :3] @ normals.T).min(axis=0)
+    slopes = np.hypot(a[:, 1:] @ normals.T, b[:, 1:] @ normals.T).min(axis=0)
     slopes[0] *= 1.25  # the rule with the plainest meaning wins a close contest
     normal = normals[slopes.round(6).argmax()]
-    obeying = Rotation.from_quat(a[0] * (b[0, :3] @ normal) - b[0] * (a[0, :3] @ normal))
-    return slopes.max(), normal, obeying.as_rotvec()
+    obeying = so3.from_quaternion(a[0] * (b[0, 1:] @ normal) - b[0] * (a[0, 1:] @ normal))
+    return slopes.max(), normal, so3.log(obeying)
 
 
 def _directions() -> Float[np.ndarray, "directions 3"]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..closure.transforms import local_transform
 from ..model.elements import Coupling, Loop
 from ..model.factors import Ball, Fixed, Joint, Path, inverse
-from ..model.graph import Body, Connection, Frame, Graph
+from ..model.graph import Body, ClosureKind, Connection, Frame, Graph
 from ..model.structure import Structure
 from ..scalar.expression import evaluate_table
 
@@ -25,7 +25,10 @@ def transform(path: Path, values: dict[str, float], parameters: dict[str, float]
 
 
 def to_graph(structure: Structure) -> Graph:
-    """A body after each joint. Where a coordinate appears again, a copy of it follows it."""
+    """A body after each joint. Where a coordinate appears again, a copy of it follows it.
+
+    Joints are told apart by their `motion` only: all have the kind "revolute".
+    """
     if structure.graph is not None:
         return structure.graph
     tree = _Tree(structure)
@@ -41,8 +44,8 @@ def to_graph(structure: Structure) -> Graph:
         (parent, at), (child, child_at) = (
             tree.walk(base, path) for path in (loop.plus, loop.minus)
         )
-        kind = "point" if loop.point else "frame"
-        tree.closures.append(Connection(loop.name, kind, parent, child, at, child_at, cut=True))  # type: ignore[arg-type]
+        kind: ClosureKind = "point" if loop.point else "frame"
+        tree.closures.append(Connection(loop.name, kind, parent, child, at, child_at, cut=True))
     return Graph(
         tree.ground,
         tuple(map(Body, [tree.ground, *(joint.child for joint in tree.joints)])),

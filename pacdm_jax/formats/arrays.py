@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Float
 from numpy.lib import format as npy
 
-from pacdm_jax.formats import limits
-from pacdm_jax.formats.headings import Layout, count_named, heading_for, is_time, lay_out, quoted
-from pacdm_jax.formats.units import Kind
+from . import limits
+from .headings import Layout, count_named, heading_for, is_time, lay_out, quoted
+from .units import Kind
 
 NPY_MAGIC = npy.MAGIC_PREFIX
 ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
@@ -112,9 +112,8 @@ class _Loader:
     def load(self, file: IO[bytes]) -> np.ndarray:
         try:
             short = npy.read_magic(file) == (1, 0)
-            shape, _, dtype = (npy.read_array_header_1_0 if short else npy.read_array_header_2_0)(
-                file
-            )
+            read_header = npy.read_array_header_1_0 if short else npy.read_array_header_2_0
+            shape, _, dtype = read_header(file)
         except (ValueError, SyntaxError, TypeError, tokenize.TokenError):
             raise ValueError("the header of the array is damaged") from None
         if dtype.hasobject:

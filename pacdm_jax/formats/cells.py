@@ -3,7 +3,7 @@
 import math
 import re
 
-from pacdm_jax.formats.headings import quoted
+from .headings import quoted
 
 
 def _number_pattern(mark: str, grouping: str) -> re.Pattern[str]:

@@ -8,14 +8,20 @@ from jaxtyping import Float
 
 from ..build.builder import Builder
 from ..model.factors import Fixed
-from ..model.graph import Inertia
 
 _NOISE = 1e-14  # what CAD exporters and quaternions leave in place of 0 and 1
 
 
+class FileBuilder(Builder):
+    """A builder that also takes and gives plain data, which is no part of the public interface."""
+
+    add = Builder._add
+    graph = Builder._graph
+
+
 @dataclass
 class Description:
-    builder: Builder
+    builder: FileBuilder
     drives: list[str] | None = None  # None if the format or the file cannot say
     starts: list[dict[str, float]] = field(default_factory=lambda: [{}])
     prefer: list[str] = field(default_factory=list)  # to take for the freedoms left over
@@ -29,10 +35,3 @@ def placement(rotation: Float[np.ndarray, "3 3"], translation: Sequence[float]) 
     offset[np.abs(offset) < _NOISE * max(1.0, np.abs(offset).max())] = 0.0
     whole = np.round(rotation)
     return Fixed.from_arrays(np.where(np.abs(rotation - whole) < _NOISE, whole, rotation), offset)
-
-
-def inertia(mass: float, center: Fixed, tensor: Float[np.ndarray, "3 3"]) -> Inertia:
-    """From a tensor in the frame `center`, whose origin is the centre of mass."""
-    rotation = np.array(center.rotation, dtype=float)
-    turned = rotation @ tensor @ rotation.T
-    return Inertia(float(mass), center.translation, tuple(map(tuple, turned.tolist())))

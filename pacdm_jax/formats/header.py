@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from pacdm_jax.formats import limits
-from pacdm_jax.formats.headings import Layout, count_named, lay_out, quoted
-from pacdm_jax.formats.text import CODE_PAGES, possible_encodings
-from pacdm_jax.formats.units import Kind, find_unit
+from . import limits
+from .headings import Layout, count_named, lay_out, quoted
+from .text import CODE_PAGES, possible_encodings
+from .units import Kind, find_unit
 
 # A lone column fits them all and takes the first, which leaves its decimal commas alone.
 _DELIMITERS = "\t;,| "

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from pacdm_jax.formats.units import Kind, Unit, find_unit, parse_unit
+from .units import Kind, Unit, find_unit, parse_unit
 
 TIME = "time"
 STATUS = "status"

@@ -7,18 +7,17 @@ import mujoco
 import numpy as np
 from mujoco import mjtEq, mjtJoint, mjtObj, mjtTrn, mjtWrap
 from numpy.polynomial import Polynomial
-from scipy.spatial.transform import Rotation
 
-from ..build.builder import Builder
 from ..lie import so3
 from ..model import joints
 from ..model.factors import Fixed, ball, rotate, translate
-from ..model.graph import Body
+from ..model.graph import Body, Inertia
 from ..model.names import listed
-from .description import Description, inertia, placement
+from .description import Description, FileBuilder, placement
 from .mjcf_model import Compiled
 from .mjcf_rods import Rod
 from .pairs import Pair
+from .qpos import from_qpos
 
 _TIGHT = 0.1  # of what its joints allow: a tendon's range this narrow stands for a coupling
 
@@ -58,7 +57,7 @@ class _Names:
 class _Reader:
     def __init__(self, model: Any) -> None:
         self.model = m = model
-        self.builder = Builder()
+        self.builder = FileBuilder()
         self.found = Description(self.builder)
         self.drives: list[str] = []
         self.found.drives = self.drives
@@ -74,7 +73,7 @@ class _Reader:
         m = self.model
         for i, name in enumerate(self.bodies):
             center = _placed(m.body_ipos[i], m.body_iquat[i])
-            mass = inertia(m.body_mass[i], center, np.diag(m.body_inertia[i]))
+            mass = Inertia.at(m.body_mass[i], center, np.diag(m.body_inertia[i]))
             self.builder.add(Body(name, None if i in unweighed else mass))
             if i == 0:
                 continue
@@ -174,13 +173,7 @@ class _Reader:
         self.found.prefer += [self.joints[j] for j in relaxed + stopped]
 
     def start(self, qpos: np.ndarray) -> dict[str, float]:
-        values: dict[str, float] = {}
-        rest = iter(qpos.tolist())
-        for names in self.found.qpos:
-            entry = [next(rest) for _ in range(1 if len(names) == 1 else 4)]
-            if len(names) == 3:
-                entry = so3.log(_rotation(np.array(entry))).tolist()
-            values.update(zip(names, entry, strict=True))
+        values = from_qpos(self.found.qpos, qpos)
         if self.rods:
             data = mujoco.MjData(self.model)
             data.qpos[:] = qpos
@@ -273,10 +266,12 @@ class _Reader:
 
 def _keyframes(model: Any) -> list[np.ndarray]:
     """The poses to start from: a keyframe named home, the next few, and qpos0."""
-    keys = sorted(range(model.nkey), key=lambda i: model.key(i).name != "home")
-    poses = [model.key_qpos[i] for i in keys]
-    # A keyframe that sets only the controls has qpos0 for its pose, and comes last with it.
-    chosen = [q for q in poses if np.isfinite(q).all() and not np.array_equal(q, model.qpos0)]
+    home = [model.key_qpos[i] for i in range(model.nkey) if model.key(i).name == "home"]
+    # Any other that sets only the controls has qpos0 for its pose, and comes last with it.
+    others = [
+        q for q in model.key_qpos if not any(np.array_equal(q, x) for x in (*home, model.qpos0))
+    ]
+    chosen = [q for q in home + others if np.isfinite(q).all()]
     return [*chosen[:4], model.qpos0]
 
 
@@ -284,11 +279,5 @@ def _is_scalar(kind: Any) -> bool:
     return int(kind) in (int(mjtJoint.mjJNT_HINGE), int(mjtJoint.mjJNT_SLIDE))
 
 
-def _rotation(quaternion: np.ndarray) -> np.ndarray:
-    if not quaternion.any():
-        return np.eye(3)
-    return Rotation.from_quat(quaternion, scalar_first=True).as_matrix()
-
-
 def _placed(position: np.ndarray, quaternion: np.ndarray) -> Fixed:
-    return placement(_rotation(np.array(quaternion)), position.tolist())
+    return placement(so3.from_quaternion(quaternion), position.tolist())

@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Comment, Element, SubElement, tostring
 
 import mujoco
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from ..lie import se3, so3
 from .markup import Reader, without_commas
 from .mjcf_text import placing
 from .text import decode
@@ -19,10 +19,7 @@ _COMMENT = "pacdm-comment"
 
 
 def pose_of(position: np.ndarray, quaternion: np.ndarray) -> np.ndarray:
-    pose = np.eye(4)
-    pose[:3, :3] = Rotation.from_quat(quaternion, scalar_first=True).as_matrix()
-    pose[:3, 3] = position
-    return pose
+    return se3.transform(so3.from_quaternion(quaternion), position)
 
 
 class Document:
@@ -65,11 +62,8 @@ class Document:
             return np.eye(4)
         # MuJoCo knows best what its five ways of writing a rotation mean.
         root = Element("mujoco")
-        SubElement(
-            root,
-            "compiler",
-            {k: v for k, v in self._compiler.items() if k in ("angle", "eulerseq")},
-        )
+        units = {k: v for k, v in self._compiler.items() if k in ("angle", "eulerseq")}
+        SubElement(root, "compiler", units)
         SubElement(root, "worldbody").append(probe)
         model = mujoco.MjModel.from_xml_string(tostring(root, encoding="unicode"))
         return np.linalg.inv(pose_of(model.site_pos[0], model.site_quat[0]))

@@ -8,23 +8,24 @@ from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
 from mujoco import mjtEq, mjtJoint, mjtObj
-from scipy.spatial.transform import Rotation
 
 from ..build.closing import close
 from ..build.cluster import Cluster, connected
+from ..lie import so3
 from ..model.elements import Coupling, Module
 from ..model.factors import Fixed
 from ..model.factors import Path as Factors
 from ..model.graph import Connection, Graph
 from ..model.names import listed
-from ..model.source import Source
+from ..model.source import Source, with_balls, with_hinges
 from ..model.structure import Structure
 from .markup import Reader
 from .mjcf import read_mjcf
 from .mjcf_document import Document, differs, pose_of
 from .mjcf_model import Compiled, compile_mjcf
 from .mjcf_new import add_closure
-from .mjcf_text import Zero, quaternion, spelled, with_hinges
+from .mjcf_text import Zero, spelled
+from .qpos import from_qpos, split_qpos
 
 _OPEN = 1e-10  # of a loop's size
 
@@ -54,12 +55,8 @@ class _Revision:
         compiled: Compiled,
         document: Document,
     ) -> None:
-        self.structure, self.source, self.document, self.model = (
-            structure,
-            source,
-            document,
-            compiled.model,
-        )
+        self.structure, self.source = structure, source
+        self.document, self.model = document, compiled.model
         found = read_mjcf(compiled, [], ())
         self.written, self.frames = found.builder.graph(), graph.frames
         if tuple(found.qpos) != source.qpos or len(self.written.frames) != len(graph.frames):
@@ -193,10 +190,8 @@ class _Revision:
                 continue
             first[:3, :3] = first[:3, :3] @ second[:3, :3].T
             if differs(data[:3], second[:3, 3]) or differs(pose_of(data[3:6], data[6:10]), first):
-                yield (
-                    i,
-                    {"anchor": second[:3, 3], "relpose": np.r_[first[:3, 3], quaternion(first)]},
-                )
+                relpose = np.r_[first[:3, 3], so3.to_quaternion(first[:3, :3])]
+                yield i, {"anchor": second[:3, 3], "relpose": relpose}
 
     def _body(self, i: int) -> Element:
         elements = self.document.within("worldbody", "body")
@@ -207,11 +202,7 @@ class _Revision:
 
     def _with_balls(self, values: dict[str, float]) -> dict[str, float]:
         """By the mechanism's coordinates."""
-        values = self.home | values
-        for gimbal in self.source.gimbals:
-            vector = gimbal.rotation_vector(np.array([values[name] for name in gimbal.hinges]))
-            values.update(zip(gimbal.ball, vector.tolist(), strict=True))
-        return values
+        return with_balls(self.home | values, self.source.gimbals)
 
     def _moved(self, values: dict[str, float]) -> dict[str, float]:
         """Those in the loops that are posed afresh, by the file's coordinates."""
@@ -222,16 +213,8 @@ class _Revision:
         return cluster.gaps(cluster.pose(values)).max() > _OPEN + max(self.structure.gaps)
 
     def _closed(self, qpos: np.ndarray) -> list[float]:
-        sizes = [1 if len(names) == 1 else 4 for names in self.source.qpos]
-        entries = dict(zip(self.source.qpos, np.split(qpos, np.cumsum(sizes)[:-1]), strict=True))
-        values: dict[str, float] = {}
-        for names, entry in entries.items():
-            turn = (
-                Rotation.from_quat(entry, scalar_first=True).as_rotvec()
-                if len(names) == 3
-                else entry
-            )
-            values.update(zip(names, turn.tolist(), strict=True))
+        entries = dict(split_qpos(self.source.qpos, qpos))
+        values = from_qpos(self.source.qpos, qpos)
         closed = self._with_balls(values)
         for cluster in self.reposed:
             q = close(cluster, cluster.pose(closed), cluster.mask(self.structure.passive), 0.0)
@@ -240,7 +223,7 @@ class _Revision:
         for names in (names for names in entries if names[0] in moved):
             joint = next(c for c in self.connections.values() if names[0] in c.coordinates)
             start = np.eye(4) if joint.kind == "floating" else self.zero.pose(*joint.path)
-            turn = quaternion(np.linalg.inv(start) @ posed.pose(*joint.path))
+            turn = so3.to_quaternion(start[:3, :3].T @ posed.pose(*joint.path)[:3, :3])
             entries[names] = turn if len(names) == 3 else np.array([moved[names[0]]])
         return np.concatenate(list(entries.values())).tolist()
 
@@ -258,7 +241,7 @@ def _with_hinges_again(written: Graph, graph: Graph, source: Source) -> dict[str
     """The mechanism's connections, with the file's three hinges in place of each merged ball."""
     connections = {c.name: c for c in (*written.connections, *graph.connections)}
     for gimbal in source.gimbals:
-        ball = connections.pop(f"{gimbal.hinges[0]}_ball")
+        ball = connections.pop(gimbal.name)
         first, second, third = (connections[name] for name in gimbal.hinges)
         across = (
             first.on_child.inverse()

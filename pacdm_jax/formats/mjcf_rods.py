@@ -3,12 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ..build.builder import Builder
 from ..model.factors import Fixed, ball, prismatic
 from ..model.graph import Connection
 from ..model.joints import universal
+from .description import FileBuilder
 
 
 class Rod(NamedTuple):
@@ -22,7 +21,7 @@ class Rod(NamedTuple):
     length: float | None = None
 
     def add(
-        self, builder: Builder, body: str, foot: tuple[str, Fixed], head: tuple[str, Fixed]
+        self, builder: FileBuilder, body: str, foot: tuple[str, Fixed], head: tuple[str, Fixed]
     ) -> None:
         """`foot` and `head` are the sites, each as a body and a place on it."""
         joint, slide = f"{self.name}_rod", prismatic(self.name)
@@ -44,8 +43,9 @@ class Rod(NamedTuple):
         span = (data.site_xpos[head] - data.site_xpos[foot]) @ data.site_xmat[foot].reshape(3, 3)
         joint, (x, y, z) = f"{self.name}_rod", span.tolist()
         if self.length is None:
-            aim = Rotation.align_vectors(span if span.any() else [0, 0, 1], [0, 0, 1])[0]
-            turn = zip(ball(joint).coordinates, aim.as_rotvec().tolist(), strict=True)
+            tilt, heading = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+            aim = -tilt * np.sin(heading), tilt * np.cos(heading), 0.0
+            turn = zip(ball(joint).coordinates, aim, strict=True)
             return {self.name: float(np.linalg.norm(span)), **dict(turn)}
         ahead = np.sqrt(max(self.length**2 - x * x - y * y, 0.0))
         return {

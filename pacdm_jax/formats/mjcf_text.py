@@ -1,14 +1,14 @@
 """Numbers, places, joints and couplings as MJCF's attributes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from scipy.spatial.transform import Rotation
 
 from ..build.to_graph import transform
+from ..lie import so3
 from ..model.elements import Coupling
 from ..model.factors import Ball, Fixed, Path
 from ..scalar.expression import evaluate
@@ -19,12 +19,8 @@ def spelled(values: Any) -> str:
     return " ".join(repr(float(x) + 0.0).removesuffix(".0") for x in np.ravel(values))
 
 
-def quaternion(pose: np.ndarray) -> np.ndarray:
-    return Rotation.from_matrix(pose[:3, :3]).as_quat(canonical=True, scalar_first=True)
-
-
 def placing(pose: np.ndarray) -> dict[str, str]:
-    return {"pos": spelled(pose[:3, 3]), "quat": spelled(quaternion(pose))}
+    return {"pos": spelled(pose[:3, 3]), "quat": spelled(so3.to_quaternion(pose[:3, :3]))}
 
 
 class Joint(NamedTuple):
@@ -61,11 +57,8 @@ class Zero:
             if isinstance(factor, Ball):
                 yield Joint(name[:-1].removesuffix("_"), "ball", pos, turn[:, 2], 0.0)
                 continue
-            angular, linear, ref = (
-                self.numbers(factor.angular),
-                self.numbers(factor.linear),
-                self.values[name],
-            )
+            angular, linear = self.numbers(factor.angular), self.numbers(factor.linear)
+            ref = self.values[name]
             if not angular.any():
                 yield Joint(name, "slide", pos, turn @ linear, ref)
                 continue
@@ -87,12 +80,3 @@ class Zero:
         if curve.degree() > 4:
             raise ValueError(f"coupling {coupling.name!r} is of a higher degree than MJCF's 4")
         return np.pad(curve.coef, (0, 5 - len(curve.coef)))
-
-
-def with_hinges(values: Mapping[str, float], gimbals: Any) -> dict[str, float]:
-    """The values, and those of the hinges that each gimbal's ball stands for."""
-    found = dict(values)
-    for gimbal in gimbals:
-        angles = gimbal.angles(np.array([values[name] for name in gimbal.ball]))
-        found.update(zip(gimbal.hinges, angles.tolist(), strict=True))
-    return found

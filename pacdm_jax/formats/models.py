@@ -4,9 +4,8 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 from xml.etree.ElementTree import Element
-
-import numpy as np
 
 from ..build.checks import as_names, finite
 from ..build.from_graph import check_graph, from_graph
@@ -15,13 +14,12 @@ from ..build.request import ROUNDING, Request
 from ..extras import needs_extra
 from ..model.graph import Graph
 from ..model.names import listed
-from ..model.source import Gimbal, Source
+from ..model.source import Gimbal, Source, with_balls
 from ..model.structure import Structure
 from ..solve.mechanism import Mechanism
 from .description import Description
 from .markup import Reader, where
 from .pairs import Pair, checked_pairs
-from .urdf import read_urdf
 
 _USD = "USD is not read; export the robot as MJCF or URDF"
 _SDF = (
@@ -52,8 +50,9 @@ def load(
         guess: exact values at home for active and held coordinates, and rough ones for others.
         rounding: the gap, as a fraction of a loop's size, that rounded dimensions may leave.
     """
-    path, values = Path(path), finite(guess or {}, "guess")
-    request = Request(as_names(active or ()), as_names(hold), values, rounding=rounding)
+    path, values = Path(path), finite(guess, "guess")
+    drives = () if active is None else as_names(active)
+    request = Request(drives, as_names(hold), values, rounding=rounding)
     pairs = None if loops is None else checked_pairs(loops)
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
@@ -70,7 +69,7 @@ def load(
 
 def _read(
     path: Path, pairs: list[Pair] | None, request: Request, drives_given: bool
-) -> tuple[str, Description]:
+) -> tuple[Literal["MJCF", "URDF"], Description]:
     reader = Reader()
     if path.suffix.lower() in (".usd", ".usda", ".usdc", ".usdz"):
         raise ValueError(_USD)
@@ -84,6 +83,8 @@ def _read(
     root = reader.parse(data)
     _refuse_macros(root, path)
     if root.tag == "robot":
+        from .urdf import read_urdf  # here, as it imports PyYAML
+
         return "URDF", read_urdf(root, path, pairs, drives_given)
     if root.tag == "sdf":
         raise ValueError(_SDF)
@@ -114,7 +115,7 @@ def _assemble(found: Description, request: Request) -> tuple[Structure, tuple[Gi
     request = replace(
         request,
         active=drives,
-        starts=tuple(_with_balls(start, gimbals) for start in found.starts),
+        starts=tuple(with_balls(start, gimbals) for start in found.starts),
         leftover="drive" if found.drives is None else "hold",
         prefer=tuple(found.prefer),
     )
@@ -125,17 +126,10 @@ def _assemble(found: Description, request: Request) -> tuple[Structure, tuple[Gi
     return replace(structure, notes=(*notes, *structure.notes)), gimbals
 
 
-def _with_balls(start: dict[str, float], gimbals: Iterable[Gimbal]) -> dict[str, float]:
-    for gimbal in gimbals:
-        vector = gimbal.rotation_vector(np.array([start.get(x, 0.0) for x in gimbal.hinges]))
-        start = start | dict(zip(gimbal.ball, vector.tolist(), strict=True))
-    return start
-
-
 def _gimbal_notes(written: Graph, graph: Graph, gimbals: Sequence[Gimbal]) -> list[str]:
     if not gimbals:
         return []
-    balls = [f"{gimbal.hinges[0]}_ball" for gimbal in gimbals]
+    balls = [gimbal.name for gimbal in gimbals]
     note = f"ball joints stand for three hinges each, and for the links between: {listed(balls)}"
     if limited := sorted(dict(written.limits).keys() - dict(graph.limits).keys()):
         return [note, f"the limits of hinges that became balls are not enforced: {listed(limited)}"]

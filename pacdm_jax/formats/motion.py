@@ -11,10 +11,11 @@ from typing import BinaryIO, Literal
 import numpy as np
 from jaxtyping import Float
 
-from pacdm_jax.formats import limits
-from pacdm_jax.formats.arrays import NPY_MAGIC, ZIP_MAGIC, Arrays, read_npy, read_npz
-from pacdm_jax.formats.table import Table
-from pacdm_jax.formats.units import Kind
+from . import limits
+from .arrays import NPY_MAGIC, ZIP_MAGIC, Arrays, read_npy, read_npz
+from .output import errors_naming
+from .table import Table
+from .units import Kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +24,7 @@ class Motion:
 
     values: Float[np.ndarray, "samples columns"]
     time: Float[np.ndarray, " samples"] | None
-    notes: tuple[str, ...]
-    """What the reader ignored or assumed, for the user to see."""
+    notes: tuple[str, ...]  # what the reader ignored or assumed
 
 
 def read_motion(
@@ -38,12 +38,10 @@ def read_motion(
     try:
         if not columns:
             raise ValueError("there are no coordinates to read")
-        with _open_seekable(path) as file:
+        with errors_naming(path), _open_seekable(path) as file:
             return _collect(_source(file, columns))
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from None
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
 
 
 @contextmanager

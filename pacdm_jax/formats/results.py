@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from pacdm_jax.formats.headings import STATUS, TIME, as_text, heading_for
-from pacdm_jax.formats.output import errors_naming, whole_output
+from .headings import STATUS, TIME, as_text, heading_for
+from .output import errors_naming, whole_output
 
 Write = Callable[[ArrayLike | None, ArrayLike, ArrayLike, Sequence[str] | np.ndarray], None]
 

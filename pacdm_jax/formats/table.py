@@ -12,10 +12,10 @@ from typing import BinaryIO, TextIO
 import numpy as np
 from jaxtyping import Float
 
-from pacdm_jax.formats import limits
-from pacdm_jax.formats.cells import NumberReader
-from pacdm_jax.formats.header import Row, find_header, split_rows
-from pacdm_jax.formats.units import Kind
+from . import limits
+from .cells import NumberReader
+from .header import Row, find_header, split_rows
+from .units import Kind
 
 _HEAD_BYTES = 4 * limits.MAX_LINE_CHARACTERS
 _BLOCK_LINES = 1000

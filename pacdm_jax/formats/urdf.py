@@ -5,20 +5,20 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ..build.builder import Builder
+from ..lie import so3
 from ..model import joints
 from ..model.factors import Fixed, prismatic, revolute
-from ..model.graph import Body, Connection
+from ..model.graph import Body, Connection, Inertia
 from ..model.names import listed, require_distinct, require_known
-from .description import Description, inertia, placement
+from .description import Description, FileBuilder, placement
 from .markup import numbers, required, where
 from .pairs import Pair, closing_pairs
 from .side_file import SideFile, read_side_file
 
 _TYPES = ("revolute", "continuous", "prismatic", "fixed", "floating", "planar", "spherical")
 _LOOP_TYPES = ("revolute", "continuous", "prismatic", "planar", "fixed")
+_LOOP_ENDS = ("predecessor", "successor")
 # Other tools' tags for a loop. Passing over them would leave a tree.
 _FOREIGN_LOOPS = (
     *("gazebo/joint", "loop_joint", "constraint", "mujoco/equality/*"),
@@ -38,7 +38,7 @@ def read_urdf(
         raise ValueError("there is no root: a <link> that is the child of no joint")
     # With several roots, the others are reported as disconnected from the one that has joints.
     parents = {parent for parent, _ in ends.values()}
-    found = Description(Builder(next((name for name in roots if name in parents), roots[0])))
+    found = Description(FileBuilder(next((name for name in roots if name in parents), roots[0])))
     side = read_side_file(path)
     require_known(side.joints, elements, "joint", f"{side.name}, joint_name")
 
@@ -92,10 +92,13 @@ def _child(element: Element, tag: str) -> Element:
 
 def _origin(element: Element) -> Fixed:
     origin = element.find("origin")
-    rotation = Rotation.from_euler("xyz", numbers(origin, "rpy", (0, 0, 0)))
+    roll, pitch, yaw = so3.exp(np.diag(np.array(numbers(origin, "rpy", (0, 0, 0)), dtype=float)))
+    rotation = yaw @ pitch @ roll
     if origin is not None and "quat_xyzw" in origin.attrib:
-        rotation = Rotation.from_quat(numbers(origin, "quat_xyzw", (0, 0, 0, 1)))
-    return placement(rotation.as_matrix(), numbers(origin, "xyz", (0, 0, 0)))
+        if not any(quaternion := numbers(origin, "quat_xyzw", (0, 0, 0, 1))):
+            raise ValueError(f"{where(origin)}: quat_xyzw must not be all zero")
+        rotation = so3.from_quaternion(np.roll(quaternion, 1))
+    return placement(rotation, numbers(origin, "xyz", (0, 0, 0)))
 
 
 def _axis(element: Element) -> list[float]:
@@ -114,7 +117,7 @@ def _body(name: str, link: Element) -> Body:
     moments = inertial.find("inertia")
     tensor = [[numbers(moments, f"i{min(a, b)}{max(a, b)}", (0,))[0] for b in "xyz"] for a in "xyz"]
     (mass,) = numbers(inertial.find("mass"), "value", (0,))
-    return Body(name, inertia(mass, _origin(inertial), np.array(tensor, dtype=float)))
+    return Body(name, Inertia.at(mass, _origin(inertial), np.array(tensor)))
 
 
 def _add_joint(
@@ -155,7 +158,7 @@ def _limits(found: Description, joint: Element) -> tuple[float, float] | None:
 
 
 def _add_mimic(
-    builder: Builder, joint: Element, known: Collection[str], moving: Collection[str]
+    builder: FileBuilder, joint: Element, known: Collection[str], moving: Collection[str]
 ) -> None:
     if (mimic := joint.find("mimic")) is None:
         return
@@ -168,15 +171,11 @@ def _add_mimic(
         builder.couple(f"{name} mimics {leader}", name, polynomial=[offset])
 
 
-def _add_loop(builder: Builder, loop: Element, links: Collection[str]) -> None:
+def _add_loop(builder: FileBuilder, loop: Element, links: Collection[str]) -> None:
     """URDF+: a joint that closes a loop."""
-    name, kind, tags = (
-        required(loop, "name"),
-        _type(loop, _LOOP_TYPES),
-        ("predecessor", "successor"),
-    )
-    first, second = _ends(loop, links, tags)
-    at, child_at = (_origin(_child(loop, tag)) for tag in tags)
+    name, kind = required(loop, "name"), _type(loop, _LOOP_TYPES)
+    first, second = _ends(loop, links, _LOOP_ENDS)
+    at, child_at = (_origin(_child(loop, tag)) for tag in _LOOP_ENDS)
     if kind == "fixed":
         builder.close(name, first, second, at, child_at)
     elif kind == "revolute":
@@ -190,7 +189,7 @@ def _add_loop(builder: Builder, loop: Element, links: Collection[str]) -> None:
 
 
 def _add_coupling(
-    builder: Builder,
+    builder: FileBuilder,
     coupling: Element,
     links: Collection[str],
     ends: dict[str, tuple[str, str]],
@@ -206,7 +205,7 @@ def _add_coupling(
             names.append(name)
         return [name for name in names if name in moving]
 
-    first, second = map(chain, _ends(coupling, links, ("predecessor", "successor")))
+    first, second = map(chain, _ends(coupling, links, _LOOP_ENDS))
     (ratio,) = numbers(_child(coupling, "ratio"), "value", (1,))
     leader = {name: ratio for name in first if name not in second}
     follower = {name: 1.0 for name in second if name not in first}
@@ -251,4 +250,7 @@ def _refuse_unread_loops(root: Element, links: Collection[str], path: Path) -> N
 
 
 def _is_independent(joint: Element) -> bool:
-    return joint.get("independent", "true") in ("true", "True") and joint.find("mimic") is None
+    value = joint.get("independent", "true").strip().lower()
+    if value not in ("true", "false", "1", "0"):
+        raise ValueError(f"{where(joint)}: independent must be true or false; got {value[:80]!r}")
+    return value in ("true", "1") and joint.find("mimic") is None

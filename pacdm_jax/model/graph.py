@@ -3,9 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
+import numpy as np
+
 from ..scalar.expression import Scalar
 from .elements import Coupling
-from .factors import Fixed, Path, Triple
+from .factors import Fixed, Path, Triple, checked_scalar
 
 JointKind: TypeAlias = Literal[
     "fixed", "revolute", "prismatic", "screw", "cylindrical", "universal", "planar", "ball",
@@ -21,6 +23,13 @@ class Inertia:
     mass: Scalar = 0.0
     center: Triple = (0.0, 0.0, 0.0)
     tensor: tuple[Triple, ...] = ((0.0, 0.0, 0.0),) * 3
+
+    @classmethod
+    def at(cls, mass: Scalar, center: Fixed, tensor: np.ndarray) -> "Inertia":
+        """From a tensor in the frame `center`, whose origin is the centre of mass."""
+        rotation = center.arrays()[0]
+        rows = tuple(tuple(map(checked_scalar, row)) for row in rotation @ tensor @ rotation.T)
+        return cls(checked_scalar(mass), center.translation, rows)
 
 
 @dataclass(frozen=True)

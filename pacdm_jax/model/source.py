@@ -1,12 +1,14 @@
 """What a loaded mechanism remembers of its file."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Float
 
 from ..lie import so3
-from .factors import Triple
+from .factors import Triple, ball
 
 
 @dataclass(frozen=True)
@@ -15,7 +17,15 @@ class Gimbal:
 
     hinges: tuple[str, ...]
     axes: tuple[Triple, ...]  # in the ball's frame, with the hinges at zero
-    ball: tuple[str, ...]  # its coordinates
+
+    @property
+    def name(self) -> str:
+        return f"{self.hinges[0]}_ball"
+
+    @property
+    def ball(self) -> tuple[str, ...]:
+        """Its coordinates."""
+        return ball(self.name).coordinates
 
     @property
     def lock(self) -> float:
@@ -46,11 +56,29 @@ class Gimbal:
 
 @dataclass(frozen=True)
 class Source:
-    format: str
+    format: Literal["MJCF", "URDF"]
     path: str = field(compare=False)  # copies of one file share compiled code
     gimbals: tuple[Gimbal, ...] = ()
     # MuJoCo's qpos, in order: one name is a number, and three are a quaternion.
     qpos: tuple[tuple[str, ...], ...] = ()
+
+
+def with_balls(values: Mapping[str, float], gimbals: Iterable[Gimbal]) -> dict[str, float]:
+    """The values, and those of each gimbal's ball. A hinge that is left out is at zero."""
+    found = dict(values)
+    for gimbal in gimbals:
+        vector = gimbal.rotation_vector(np.array([values.get(x, 0.0) for x in gimbal.hinges]))
+        found.update(zip(gimbal.ball, vector.tolist(), strict=True))
+    return found
+
+
+def with_hinges(values: Mapping[str, Any], gimbals: Iterable[Gimbal]) -> dict[str, Any]:
+    """The values, which may be batches, and those of the hinges that each ball stands for."""
+    found = dict(values)
+    for gimbal in gimbals:
+        angles = gimbal.angles(np.stack([values[name] for name in gimbal.ball], axis=-1))
+        found.update(zip(gimbal.hinges, np.moveaxis(angles, -1, 0), strict=True))
+    return found
 
 
 def _between(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
@@ -98,7 +98,7 @@ class Structure:
     # The reference design, and a regular assembly of it from which every motion starts.
     parameters: tuple[tuple[str, float], ...]
     home: tuple[float, ...]
-    gaps: tuple[float, ...] = field(default=())  # for each module, as `System.gap`
+    gaps: tuple[float, ...] = ()  # for each module, as `System.gap`
     # Spins that move nothing else, each by the hinge that is held or the ball that has a rule.
     idle: tuple[str, ...] = ()
     graph: Graph | None = None  # unless the mechanism was described by its paths
