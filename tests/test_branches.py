@@ -154,7 +154,7 @@ def test_a_slider_crank_started_at_dead_centre():
     assert (status == Status.OK).all()
     assert_allclose(q[:, 2], reach, atol=1e-12)
 
-    q, status = track(pj.examples.slider_crank(active="slider"), reach[:6])
+    q, status = track(pj.drive(pj.examples.slider_crank(), "slider"), reach[:6])
     assert status.tolist() == [Status.SINGULAR] + [Status.OK] * 5
     assert_allclose(q[1:, 0], turns[1:6], atol=1e-10)
 

@@ -65,7 +65,7 @@ def test_point_closures_and_couplings_keep_their_rows_in_order():
 
 def test_a_singular_pose_is_told_from_an_unsuitable_drive():
     dead_centre = np.array([0, 0, 0.4, 0])
-    by_crank, by_slider = (pj.examples.slider_crank(active=name) for name in ("crank", "slider"))
+    by_crank, by_slider = (pj.drive(pj.examples.slider_crank(), x) for x in ("crank", "slider"))
     assert by_crank.coordinates == ("crank", "rod", "slider", "pin")
     (module,) = pj.analyze(by_crank, dead_centre)
     assert (module.rank, module.passive_rank, module.verdict) == (3, 3, "regular")

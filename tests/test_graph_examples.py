@@ -47,6 +47,12 @@ def test_bennetts_relation(alpha, beta):
     np.testing.assert_allclose([t2, t3, t4], exact, atol=1e-8, rtol=0)
 
 
+@pytest.mark.parametrize("lengths", [(0, 0.3, 0), (0.1, -0.3, 0), (0.1, 0.3, 0.5)])
+def test_lengths_that_make_no_slider_crank_are_refused(lengths):
+    with pytest.raises(ValueError, match="make no slider-crank"):
+        pj.examples.slider_crank(*lengths)
+
+
 def delta_position(shoulders):
     """The lower point where three spheres about the elbows, moved in by the platform, meet."""
     heading = np.radians([0, 120, 240])

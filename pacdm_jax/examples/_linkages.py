@@ -52,14 +52,17 @@ def _four_bar_home(ground: float, crank: float, coupler: float, rocker: float) -
     return {"crank": turn, "coupler": heading - turn, "rocker": swing, "elbow": heading - swing}
 
 
-def slider_crank(
-    crank: float = 0.1, rod: float = 0.3, offset: float = 0.0, *, active: str = "crank"
-) -> Mechanism:
-    """A crank at the origin, and a slider that runs along x at the height `offset`.
+def slider_crank(crank: float = 0.1, rod: float = 0.3, offset: float = 0.0) -> Mechanism:
+    """A driven `crank` at the origin, and a `slider` that runs along x at the height `offset`.
 
     `crank` is an angle from the x axis, `rod` is measured from the crank, and `pin` is the rod's
-    angle from the x axis. Either `crank` or `slider` drives.
+    angle from the x axis.
     """
+    if not (min(crank, rod) > 0 and abs(offset) < crank + rod):
+        raise ValueError(
+            f"crank {crank}, rod {rod} and offset {offset} make no slider-crank: the lengths must"
+            " be positive, and together longer than the offset"
+        )
     lengths = {"crank": crank, "rod": rod, "offset": offset}
     a, b, e = map(parameter, lengths)
     to_rod = [revolute("crank"), translate(a), revolute("rod")]
@@ -70,7 +73,7 @@ def slider_crank(
     reach = crank * np.cos(turn) + rod * np.cos(slope)
     return mechanism(
         [module("slider-crank", [[*to_rod, translate(b)], [*to_slider, revolute("pin")]])],
-        active=[active],
+        active=["crank"],
         guess={"crank": turn, "rod": slope - turn, "slider": reach, "pin": slope},
         parameters=lengths,
         frames={"crank": to_rod[:1], "rod": to_rod, "slider": to_slider},
