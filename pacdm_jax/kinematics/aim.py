@@ -27,7 +27,7 @@ Q = Float[jax.Array, " coordinates"]
 Drives = Float[jax.Array, " drives"]
 
 
-class Goal(NamedTuple):
+class Query(NamedTuple):
     """One sample's problem."""
 
     parameters: Parameters
@@ -36,13 +36,13 @@ class Goal(NamedTuple):
     size: Float[jax.Array, ""]  # the length that counts as much as a radian
 
 
-EACH = Goal(None, 0, 0, None)  # type: ignore[arg-type]  # the axes of a batch of goals
+EACH = Query(None, 0, 0, None)  # type: ignore[arg-type]  # the axes of a batch of queries
 
 
-def over_samples(function: Callable, goals: Goal, *arrays: Any) -> Any:
-    """A function of one sample's goal, over paths and samples."""
+def over_samples(function: Callable, queries: Query, *arrays: Any) -> Any:
+    """A function of one sample's query, over paths and samples."""
     axes = (EACH, *[0] * len(arrays))
-    return jax.vmap(jax.vmap(function, axes), axes)(goals, *arrays)
+    return jax.vmap(jax.vmap(function, axes), axes)(queries, *arrays)
 
 
 class Linearized(NamedTuple):
@@ -54,7 +54,7 @@ class Linearized(NamedTuple):
 
 @dataclass(frozen=True)
 class Aim:
-    """The static part. Errors and drives are in radians and in fractions of the goal's size."""
+    """The static part. Errors and drives are in radians and in fractions of the query's size."""
 
     plan: Plan
     paths: tuple[Path, ...]
@@ -87,47 +87,49 @@ class Aim:
     def values(self, q: Q) -> Drives:
         return q[self.plan.structure.places(self.drives)]
 
-    def units(self, goal: Goal) -> Q:
+    def units(self, query: Query) -> Q:
         """What counts as 1 in each coordinate."""
         lengths = np.array([c.unit == "length" for c in self.plan.structure.coordinates])
-        return jnp.where(lengths, goal.size, 1.0)
+        return jnp.where(lengths, query.size, 1.0)
 
-    def limits(self, goal: Goal, apply: bool) -> Float[jax.Array, "2 drives"]:
+    def limits(self, query: Query, apply: bool) -> Float[jax.Array, "2 drives"]:
         structure = self.plan.structure
         drives = [structure.coordinates[place] for place in structure.places(self.drives)]
         bounds = [(c.lower, c.upper) if apply else (-np.inf, np.inf) for c in drives]
-        return evaluate_table(np.array(bounds, dtype=object).T, goal.parameters, goal.rest)
+        return evaluate_table(np.array(bounds, dtype=object).T, query.parameters, query.rest)
 
-    def displacement(self, q: Q, goal: Goal) -> Drives:
+    def displacement(self, q: Q, query: Query) -> Drives:
         """How far the drives are from rest."""
-        return (self.values(q) - goal.rest[self.columns]) / self.values(self.units(goal))
+        return (self.values(q) - query.rest[self.columns]) / self.values(self.units(query))
 
-    def error(self, q: Q, goal: Goal) -> Float[jax.Array, " rows"]:
+    def error(self, q: Q, query: Query) -> Float[jax.Array, " rows"]:
         """From each target to its frame, in the world's axes: any turn, and then the offset."""
         errors = []
-        for path, posed, target in zip(self.paths, self.posed, goal.targets, strict=True):
-            pose = end_pose(path, self.plan.structure.names, goal.parameters, q)[:3]
-            offset = (pose[:, 3] - (target[:3, 3] if posed else target)) / goal.size
+        for path, posed, target in zip(self.paths, self.posed, query.targets, strict=True):
+            pose = end_pose(path, self.plan.structure.names, query.parameters, q)[:3]
+            offset = (pose[:, 3] - (target[:3, 3] if posed else target)) / query.size
             turn = [so3.log(matmul(pose[:, :3], target[:3, :3].T))] if posed else []
             errors += [*turn, offset]
         return jnp.concatenate(errors)
 
-    def jacobian(self, q: Q, goal: Goal) -> tuple[Float[jax.Array, "rows drives"], jax.Array]:
+    def jacobian(self, q: Q, query: Query) -> tuple[Float[jax.Array, "rows drives"], jax.Array]:
         """The derivative of `error` by the drives where the error is zero, and that of `q`."""
-        units, rows = self.values(self.units(goal)), []
-        reduction = unit_rates(self.plan, self.drives, goal.parameters, q) * units[None]
+        units, rows = self.values(self.units(query)), []
+        reduction = unit_rates(self.plan, self.drives, query.parameters, q) * units[None]
         for path, posed in zip(self.paths, self.posed, strict=True):
-            twists = end_twists(path, self.plan.structure.names, goal.parameters, q, reduction)
-            rows += [twists[:3]] * posed + [twists[3:] / goal.size]
+            twists = end_twists(path, self.plan.structure.names, query.parameters, q, reduction)
+            rows += [twists[:3]] * posed + [twists[3:] / query.size]
         return jnp.concatenate(rows), reduction
 
-    def linearize(self, q: Q, goal: Goal, multipliers: Float[jax.Array, " rows"]) -> Linearized:
+    def linearize(self, q: Q, query: Query, multipliers: Float[jax.Array, " rows"]) -> Linearized:
         curvature = jnp.eye(len(self.drives), dtype=q.dtype)
         if not self.redundant:
-            return Linearized(self.error(q, goal), self.jacobian(q, goal)[0], curvature)
-        jacobian, bend, reduction = jax.linearize(lambda x: self.jacobian(x, goal), q, has_aux=True)
+            return Linearized(self.error(q, query), self.jacobian(q, query)[0], curvature)
+        jacobian, bend, reduction = jax.linearize(
+            lambda x: self.jacobian(x, query), q, has_aux=True
+        )
         curvature += jax.vmap(lambda rate: matmul(multipliers, bend(rate)), 1, 1)(reduction)
-        return Linearized(self.error(q, goal), jacobian, curvature)
+        return Linearized(self.error(q, query), jacobian, curvature)
 
 
 def size_of(structure: Structure, paths: tuple[Path, ...]) -> float:

@@ -18,7 +18,7 @@ from ..solve.mechanism import Mechanism
 from ..solve.settings import Settings
 from ..solve.solution import Solution, SolveError, Status
 from ..solve.trajectories import Built, Reference
-from .aim import Aim, Goal, over_samples, size_of
+from .aim import Aim, Query, over_samples, size_of
 from .arguments import broadcast_batches, path_to
 from .pursuit import Found, pursue, tolerance
 from .sensitivity import differentiable
@@ -108,7 +108,7 @@ def _inverse(
     batch = rest.shape[:-1]
     grid = (math.prod(batch[:-1]), batch[-1]) if along else (math.prod(batch), 1)
     posed = tuple(x.shape[-1] == 16 for x in flat)
-    goals = Goal(
+    queries = Query(
         design(mechanism.parameters, dtype),
         tuple(
             x.astype(dtype).reshape(*grid, *((4, 4) if whole else (3,)))
@@ -117,13 +117,13 @@ def _inverse(
         rest.astype(dtype).reshape(*grid, len(home)),
         jnp.asarray(size_of(structure, paths), dtype),
     )
-    aim, still = Aim.of(structure, paths, posed), lax.stop_gradient(goals)
+    aim, still = Aim.of(structure, paths, posed), lax.stop_gradient(queries)
     found, active = _search(aim, settings, Built.of(structure), still)
     # The solver itself has the last word, so that `ok` promises what it does elsewhere.
     solved = track(lax.stop_gradient(mechanism), active, settings=settings)
     status, missed, culprit, error = _verdict(aim, still, found, solved)
     ok = status <= Status.REACQUIRED.value
-    q = differentiable(aim, settings.limits, goals, solved.q, ok)
+    q = differentiable(aim, settings.limits, queries, solved.q, ok)
     reached = Reached(
         q,
         status,
@@ -167,34 +167,34 @@ def _require_poses(targets: Float[np.ndarray, "*batch 4 4"], frame: str) -> None
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _search(
-    aim: Aim, settings: Settings, built: Built, goals: Goal
+    aim: Aim, settings: Settings, built: Built, queries: Query
 ) -> tuple[Found, Float[jax.Array, "paths samples active"]]:
     """Where each search ended, and the active values of the last one that succeeded."""
-    home = built.reference(goals.parameters, goals.rest.dtype)
+    home = built.reference(queries.parameters, queries.rest.dtype)
 
     def each_path(tree: Any) -> Any:
-        return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(goals.rest), *x.shape)), tree)
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(queries.rest), *x.shape)), tree)
 
     def sample(last: tuple, given: tuple) -> tuple:
         (anchor, start), (targets, rest) = last, given
-        found = pursue(aim, settings, anchor, start, goals._replace(targets=targets, rest=rest))
-        there = Reference(found.q, each_path(goals.parameters)), jax.vmap(aim.values)(found.q)
+        found = pursue(aim, settings, anchor, start, queries._replace(targets=targets, rest=rest))
+        there = Reference(found.q, each_path(queries.parameters)), jax.vmap(aim.values)(found.q)
         last = jax.vmap(select)(found.status <= Status.REACQUIRED.value, there, last)
         return last, (found, rest.at[:, aim.columns].set(last[1]))
 
     def swapped(tree: Any) -> Any:
         return jax.tree.map(lambda x: x.swapaxes(0, 1), tree)
 
-    start = goals.rest[:, :1, aim.columns].sum(1)  # a path may have no samples
-    given = swapped((goals.targets, goals.rest))
+    start = queries.rest[:, :1, aim.columns].sum(1)  # a path may have no samples
+    given = swapped((queries.targets, queries.rest))
     return swapped(lax.scan(sample, (each_path(home), start), given)[1])
 
 
 @partial(jax.jit, static_argnums=0)
-def _verdict(aim: Aim, goals: Goal, found: Found, solved: Solution) -> tuple[jax.Array, ...]:
+def _verdict(aim: Aim, queries: Query, found: Found, solved: Solution) -> tuple[jax.Array, ...]:
     """The status, if a target is to blame for it, the culprit's place, and the error."""
     structure, met = aim.plan.structure, found.status <= Status.REACQUIRED.value
-    error = over_samples(lambda goal, q: jnp.abs(aim.error(q, goal)).max(), goals, solved.q)
+    error = over_samples(lambda query, q: jnp.abs(aim.error(q, query)).max(), queries, solved.q)
     error = jnp.where(met & solved.ok, error, found.error)
     # The straight way from home may lead to another assembly than the search's way did.
     strayed = met & (error > 10 * tolerance(error.dtype) + max(structure.gaps, default=0.0))

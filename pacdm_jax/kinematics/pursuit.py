@@ -17,7 +17,7 @@ from ..solve.precision import epsilon
 from ..solve.settings import Settings
 from ..solve.solution import Status
 from ..solve.trajectories import Job, Reference, solve
-from .aim import EACH, Aim, Drives, Goal, Linearized, Q
+from .aim import EACH, Aim, Drives, Linearized, Q, Query
 from .box import least_in_box, nearer
 
 _MAX_ITERATIONS = 150
@@ -53,7 +53,9 @@ def tolerance(dtype: Any) -> float:
     return max(1e-9, 64 * epsilon(dtype))
 
 
-def pursue(aim: Aim, settings: Settings, anchors: Reference, starts: Drives, goals: Goal) -> Found:
+def pursue(
+    aim: Aim, settings: Settings, anchors: Reference, starts: Drives, queries: Query
+) -> Found:
     """For a batch: move from an assembly to the drives' `starts`, and on to the targets.
 
     A target behind an arm's back draws it over the top and into its limits. So a search that
@@ -74,7 +76,7 @@ def pursue(aim: Aim, settings: Settings, anchors: Reference, starts: Drives, goa
     def attempt(state: tuple[jax.Array, Found]) -> tuple[jax.Array, Found]:
         count, best = state
         turned = starts + jnp.asarray(turns * turning, starts.dtype)[count][None]
-        found = _descend(aim, settings.limits, anchors, turned, goals, wanted(best))
+        found = _descend(aim, settings.limits, anchors, turned, queries, wanted(best))
         met = found.status == Status.OK.value
         again = jnp.where(met & (count > 0), jnp.int8(Status.REACQUIRED.value), found.status)
         better = wanted(best) & ((count == 0) | met | (found.error < 0.9 * best.error))
@@ -91,16 +93,16 @@ def pursue(aim: Aim, settings: Settings, anchors: Reference, starts: Drives, goa
 
 
 def _descend(
-    aim: Aim, limits: bool, anchors: Reference, starts: Drives, goals: Goal, wanted: jax.Array
+    aim: Aim, limits: bool, anchors: Reference, starts: Drives, queries: Query, wanted: jax.Array
 ) -> Found:
-    def begin(goal: Goal, anchor: Reference, start: Drives, wanted: jax.Array) -> _State:
+    def begin(query: Query, anchor: Reference, start: Drives, wanted: jax.Array) -> _State:
         error = jnp.full(len(aim.owners), jnp.inf, start.dtype)
         return _State(
             anchor,
             Linearized(
                 error, *(jnp.zeros((n, len(start)), start.dtype) for n in (len(error), len(start)))
             ),
-            jnp.clip(start, *aim.limits(goal, limits)),
+            jnp.clip(start, *aim.limits(query, limits)),
             error[0],
             jnp.zeros_like(error),
             jnp.zeros(len(start), bool),
@@ -111,17 +113,19 @@ def _descend(
     iterate = jax.vmap(partial(_iterate, aim, limits), (EACH, 0))
     _, end = lax.while_loop(
         lambda state: (state[0] < _MAX_ITERATIONS) & ~state[1].settled.all(),
-        lambda state: (state[0] + 1, iterate(goals, state[1])),
-        (jnp.int32(0), jax.vmap(begin, (EACH, 0, 0, 0))(goals, anchors, starts, wanted)),
+        lambda state: (state[0] + 1, iterate(queries, state[1])),
+        (jnp.int32(0), jax.vmap(begin, (EACH, 0, 0, 0))(queries, anchors, starts, wanted)),
     )
-    return jax.vmap(partial(_outcome, aim), (EACH, 0))(goals, end)
+    return jax.vmap(partial(_outcome, aim), (EACH, 0))(queries, end)
 
 
-def _outcome(aim: Aim, goal: Goal, end: _State) -> Found:
+def _outcome(aim: Aim, query: Query, end: _State) -> Found:
     error = jnp.abs(end.model.error)
     met = error.max() <= tolerance(error.dtype)
     outcomes = {
-        Status.NOT_FINITE: ~jnp.array([jnp.isfinite(x).all() for x in jax.tree.leaves(goal)]).all(),
+        Status.NOT_FINITE: ~jnp.array(
+            [jnp.isfinite(x).all() for x in jax.tree.leaves(query)]
+        ).all(),
         Status.OK: met & end.settled,
         Status.NO_CONVERGENCE: met,
         Status.JOINT_LIMIT: end.pinned.any(),
@@ -132,24 +136,24 @@ def _outcome(aim: Aim, goal: Goal, end: _State) -> Found:
     return Found(end.anchor.home, status.astype(jnp.int8), culprit.astype(jnp.int16), error.max())
 
 
-def _iterate(aim: Aim, limits: bool, goal: Goal, state: _State) -> _State:
+def _iterate(aim: Aim, limits: bool, query: Query, state: _State) -> _State:
     """Assemble the trial, judge it, and propose the next."""
-    units, (lower, upper) = aim.values(aim.units(goal)), aim.limits(goal, limits)
+    units, (lower, upper) = aim.values(aim.units(query)), aim.limits(query, limits)
     negligible = epsilon(units.dtype) ** 0.75
-    active = goal.rest.at[aim.columns].set(state.trial)[None, None]
+    active = query.rest.at[aim.columns].set(state.trial)[None, None]
     # The tuned tier alone: a step that it declines is shortened, which costs less.
     job = Job(aim.plan, _ON_BRANCH, batch_axes=1, careful=False)
-    moved = solve(job, goal.parameters, active, state.anchor.packed(), None)
-    model = aim.linearize(moved.q[0, 0], goal, state.multipliers)
+    moved = solve(job, query.parameters, active, state.anchor.packed(), None)
+    model = aim.linearize(moved.q[0, 0], query, state.multipliers)
     accepted = (moved.status[0, 0] == 0) & (jnp.linalg.norm(model.error) <= state.allowed)
-    there = Reference(moved.q[0, 0], goal.parameters), model
+    there = Reference(moved.q[0, 0], query.parameters), model
     anchor, model = select(accepted, there, (state.anchor, state.model))
 
     here, error = aim.values(anchor.home), jnp.linalg.norm(model.error)
     failed = jnp.minimum(jnp.abs((state.trial - here) / units).max(), state.reach)
     reach = jnp.where(accepted, jnp.minimum(2 * state.reach, _MAX_STEP), failed / 4)
     now = state._replace(anchor=anchor, model=model, reach=reach)
-    matrix, slope, multipliers = _quadratic(aim, goal, now)
+    matrix, slope, multipliers = _quadratic(aim, query, now)
     room = (lower - here) / units, (upper - here) / units
     step, pinned = least_in_box(matrix, slope, *room, state.pinned)
 
@@ -166,7 +170,7 @@ def _iterate(aim: Aim, limits: bool, goal: Goal, state: _State) -> _State:
     return select(state.settled, state._replace(trial=aim.values(state.anchor.home)), onward)
 
 
-def _quadratic(aim: Aim, goal: Goal, state: _State) -> tuple[jax.Array, Drives, jax.Array]:
+def _quadratic(aim: Aim, query: Query, state: _State) -> tuple[jax.Array, Drives, jax.Array]:
     """The matrix and slope of the next step's model, and new multipliers.
 
     It is Levenberg-Marquardt on the error, and Newton towards rest in the freedom that remains.
@@ -181,7 +185,7 @@ def _quadratic(aim: Aim, goal: Goal, state: _State) -> tuple[jax.Array, Drives, 
         return normal + (damping + rounding) * identity, slope, multipliers
 
     faint, free = rounding**0.45, ~state.pinned
-    displacement, both = aim.displacement(state.anchor.home, goal), free[:, None] & free[None]
+    displacement, both = aim.displacement(state.anchor.home, query), free[:, None] & free[None]
     pull = jnp.where(free, displacement + matmul(multipliers, jacobian), 0.0)
     taken = jnp.linalg.solve(jnp.where(both, normal, 0.0) + faint * identity, pull)
     multipliers -= matmul(jacobian, taken)

@@ -7,13 +7,15 @@ import jax.numpy as jnp
 
 from ..arrays import matmul, select
 from ..solve.precision import epsilon
-from .aim import Aim, Drives, Goal, Q, over_samples
+from .aim import Aim, Drives, Q, Query, over_samples
 from .reduction import coordinate_rates
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def differentiable(aim: Aim, limits: bool, goals: Goal, q: jax.Array, ok: jax.Array) -> jax.Array:
-    """`q`, which meets the goals, with the derivative that follows from its doing so."""
+def differentiable(
+    aim: Aim, limits: bool, queries: Query, q: jax.Array, ok: jax.Array
+) -> jax.Array:
+    """`q`, which meets the targets, with the derivative that follows from its doing so."""
     return q
 
 
@@ -25,42 +27,42 @@ def _(aim: Aim, limits: bool, primals: tuple, tangents: tuple) -> tuple[jax.Arra
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _rates(
-    aim: Aim, limits: bool, goals: Goal, change: Goal, q: jax.Array, ok: jax.Array
+    aim: Aim, limits: bool, queries: Query, change: Query, q: jax.Array, ok: jax.Array
 ) -> jax.Array:
-    def sample(goal: Goal, targets: tuple, rest: jax.Array, q: Q, ok: jax.Array) -> Q:
+    def sample(query: Query, targets: tuple, rest: jax.Array, q: Q, ok: jax.Array) -> Q:
         # A failed sample is differentiated with finite targets, and with zero rates.
         harmless = tuple(
             jnp.eye(4, dtype=x.dtype) if x.ndim == 2 else q[:1].repeat(3) for x in targets
         )
-        goal = goal._replace(targets=select(ok, goal.targets, harmless))
-        rate = Goal(change.parameters, targets, rest, change.size)
+        query = query._replace(targets=select(ok, query.targets, harmless))
+        rate = Query(change.parameters, targets, rest, change.size)
         rate = select(ok, rate, jax.tree.map(jnp.zeros_like, rate))
-        return jnp.where(ok, _rate(aim, limits, goal, rate, q), 0.0)
+        return jnp.where(ok, _rate(aim, limits, query, rate, q), 0.0)
 
-    return over_samples(sample, goals, change.targets, change.rest, q, ok)
+    return over_samples(sample, queries, change.targets, change.rest, q, ok)
 
 
-def _rate(aim: Aim, limits: bool, goal: Goal, change: Goal, q: Q) -> Q:
+def _rate(aim: Aim, limits: bool, query: Query, change: Query, q: Q) -> Q:
     """The rate that keeps the targets met, and the displacement from rest at its least."""
-    bounds, bound_rates = jax.jvp(lambda x: aim.limits(x, limits), (goal,), (change,))
+    bounds, bound_rates = jax.jvp(lambda x: aim.limits(x, limits), (query,), (change,))
     on_bounds = (aim.values(q)[None] == bounds) & aim.redundant
     pinned, count = on_bounds.any(axis=0), len(aim.drives)
     # The drift is the motion with every free drive standing still.
     carried: Drives = jnp.where(on_bounds, bound_rates, 0.0).sum(0)
     active_rates = change.rest.at[aim.columns].set(carried, unique_indices=True)
-    drift = coordinate_rates(aim.plan, goal.parameters, q, active_rates, change.parameters)
-    opening = jax.jvp(aim.error, (q, goal), (drift, change))[1]
+    drift = coordinate_rates(aim.plan, query.parameters, q, active_rates, change.parameters)
+    opening = jax.jvp(aim.error, (q, query), (drift, change))[1]
 
-    (jacobian, reduction), bend = jax.linearize(aim.jacobian, q, goal)
+    (jacobian, reduction), bend = jax.linearize(aim.jacobian, q, query)
     jacobian = jnp.where(pinned[None], 0.0, jacobian)
     inverse = jnp.linalg.pinv(jacobian, rtol=epsilon(q.dtype) ** 0.5)
     step = -matmul(inverse, opening)
     if aim.redundant:
-        multipliers = -matmul(aim.displacement(q, goal), inverse)
+        multipliers = -matmul(aim.displacement(q, query), inverse)
 
-        def pull(rate: Q, change: Goal) -> Drives:
+        def pull(rate: Q, change: Query) -> Drives:
             """The change in the gradient of the Lagrangian."""
-            displaced = jax.jvp(aim.displacement, (q, goal), (rate, change))[1]
+            displaced = jax.jvp(aim.displacement, (q, query), (rate, change))[1]
             return displaced + matmul(multipliers, bend(rate, change)[0])
 
         identity, still = jnp.eye(count, dtype=q.dtype), jax.tree.map(jnp.zeros_like, change)
