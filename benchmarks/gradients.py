@@ -127,7 +127,7 @@ def peak_force(samples: int) -> dict[str, Contender]:
 
     def ours() -> tuple[int, float]:
         options = {"vary": bounds, "equalities": reach, "settings": _DESIGN, "progress": False}
-        return _outcome(pj.design.minimize(crane, force, motion, **options))
+        return _outcome(pj.design.minimize(crane, motion, force, **options))
 
     both = Counted(crane, PINS, motion, lambda *x: jnp.concatenate([reach(*x), force(*x)]))
 
@@ -164,7 +164,7 @@ def rod_fit(samples: int) -> dict[str, Contender]:
 
     def ours() -> tuple[int, float]:
         options = {"vary": bounds, "settings": _DESIGN, "progress": False}
-        return _outcome(pj.design.least_squares(robot, misses, motion, **options))
+        return _outcome(pj.design.least_squares(robot, motion, misses, **options))
 
     residuals = Counted(robot, names, motion, misses)
 

@@ -28,7 +28,7 @@ def test_a_start_that_makes_part_of_the_motion_is_brought_to_the_optimum():
     assert 0 < np.isnan(exact(coupler=0.7, rocker=0.55)[:, 2]).sum() < len(TURNS)
     swing = exact(coupler=1.1, rocker=0.9)[:, 2]
     found = pj.design.least_squares(
-        start, lambda _, q: q[:, 2] - swing, MOTION, vary=["coupler", "rocker"]
+        start, MOTION, lambda _, q: q[:, 2] - swing, vary=["coupler", "rocker"]
     ).check()
     assert found.values == pytest.approx({"coupler": 1.1, "rocker": 0.9}, abs=1e-9)
     assert found.mechanism.parameters["rocker"] == found.values["rocker"]
@@ -61,8 +61,8 @@ def test_bounds_and_constraints_give_scipys_optimum():
     )
     found = pj.design.minimize(
         FOUR_BAR,
-        lambda _, q: q[2, 2] - q[14, 2],
         MOTION,
+        lambda _, q: q[2, 2] - q[14, 2],
         vary=bounds,
         constraints=lambda mech, q: pj.transmission(mech, q, "elbow") - least,
     ).check()
@@ -89,8 +89,8 @@ def test_limits_are_constraints_and_given_starts_run_side_by_side():
     motion = np.linspace(0, 0.6, 4)[:, None]
     found = pj.design.minimize(
         b.build(active="ram"),
-        lambda mech, _: mech.parameters["stroke"],
         motion,
+        lambda mech, _: mech.parameters["stroke"],
         vary={"stroke": (0.1, 2)},
         starts={"stroke": [0.2, 1.5]},
     )
@@ -100,10 +100,28 @@ def test_limits_are_constraints_and_given_starts_run_side_by_side():
 
 
 @pytest.mark.slow
+def test_several_starts_say_that_home_holds_them_back_and_the_remedies_work():
+    def shortest(mech, **options):
+        def miss(mech, _):
+            return mech.parameters["rocker"] - 0.5
+
+        return pj.design.least_squares(mech, [[2.0], [3.0]], miss, vary="rocker", **options)
+
+    # At a crank angle of 0, but nowhere in the motion, the rocker must be longer than 0.7.
+    starts = {"rocker": [0.8, 0.9]}
+    folded, moved = (FOUR_BAR.with_home(pj.assemble(FOUR_BAR, [x]).q) for x in (0.0, 2.5))
+    found = shortest(folded, starts=starts)
+    assert found.stop == Stop.BLOCKED and found.values["rocker"] == pytest.approx(0.7, abs=1e-3)
+    assert "must also assemble at home's active values" in found.message
+    for better in (shortest(found.mechanism), shortest(moved, starts=starts)):
+        assert better.check().values["rocker"] == pytest.approx(0.5, abs=1e-9)
+
+
+@pytest.mark.slow
 def test_it_says_why_it_stopped():
     def shortest(**options):
         return pj.design.minimize(
-            FOUR_BAR, lambda mech, _: mech.parameters["rocker"], MOTION, vary="rocker", **options
+            FOUR_BAR, MOTION, lambda mech, _: mech.parameters["rocker"], vary="rocker", **options
         )
 
     # The crank stops turning once the rocker is shorter than 0.7.
@@ -114,10 +132,10 @@ def test_it_says_why_it_stopped():
 
     found = shortest(equalities=lambda mech, _: {"tall": mech.parameters["ground"] - 3})
     assert found.stop == Stop.INFEASIBLE and found.violation == pytest.approx(2)
-    with pytest.raises(ValueError, match=r"equalities\['tall'\] is off by 2"):
+    with pytest.raises(pj.SolveError, match=r"equalities\['tall'\] is off by 2"):
         found.check()
 
-    found = pj.design.minimize(FOUR_BAR, lambda _, q: q.sum(), MOTION, vary={"rocker": (0.1, 0.2)})
+    found = pj.design.minimize(FOUR_BAR, MOTION, lambda _, q: q.sum(), vary={"rocker": (0.1, 0.2)})
     assert found.stop == Stop.NOT_ASSEMBLED and found.values == pytest.approx({"rocker": 0.2})
 
 
@@ -130,11 +148,14 @@ def test_it_says_why_it_stopped():
         ({"vary": {"rocker": (1, 2)}, "starts": 4}, ValueError, "need a `key`"),
         ({"vary": "rocker", "extras": {"crank": 1.0}}, ValueError, "named twice"),
         ({"vary": "rocker", "constraints": lambda _, q: q > 0}, TypeError, "has no gradient"),
+        ({"vary": "rocker", "equalities": lambda _, q: None}, ValueError, "equalities returned no"),
+        ({"vary": "turn", "extras": {"turn": 1.0}}, ValueError, "`extras` change nothing"),
+        ({"vary": "rocker", "steps": -1}, ValueError, "`steps` must be a count"),
     ],
 )
 def test_a_bad_problem_is_named(options, error, message):
     with pytest.raises(error, match=message):
-        pj.design.minimize(FOUR_BAR, lambda _, q: q.sum(), MOTION, **options)
+        pj.design.minimize(FOUR_BAR, MOTION, lambda _, q: q.sum(), **options)
 
 
 @pytest.mark.slow
@@ -156,8 +177,8 @@ def test_morgan_and_wamplers_five_points_from_random_starts():
         guess = {"crank": 0.0, "coupler": 1.3 * side, "rocker": 1.8 * side}
         return pj.design.least_squares(
             b.build(active="crank", guess=guess),
-            lambda mech, q: pj.pose(mech, q, "pen")[:, :2, 3] - points,
             lambda values: jnp.stack([values[name] for name in turns])[:, None],
+            lambda mech, q: pj.pose(mech, q, "pen")[:, :2, 3] - points,
             vary=bounds,
             extras=turns,
             starts=128,
@@ -200,8 +221,8 @@ def test_the_cranes_pins_cut_its_peak_force_by_the_closed_form():
     bounds = {name: (crane.parameters[name] - 0.15, crane.parameters[name] + 0.15) for name in pins}
     found = pj.design.minimize(
         crane,
-        lambda mech, q: pj.forces(mech, q, {"tip": (0, 0, -1)})[:, 1],
         motion,
+        lambda mech, q: pj.forces(mech, q, {"tip": (0, 0, -1)})[:, 1],
         vary=bounds,
         equalities=lambda _, q: q[(0, -1), 4] - angles[[0, -1]],
     ).check()
@@ -249,7 +270,7 @@ def test_calibration_recovers_the_dimensions_within_its_errors():
     measured["elbow"][3] = np.nan
     found = pj.design.calibrate(FOUR_BAR, MOTION, measured, vary=list(TRUE), noise=NOISE)
     for name, value in TRUE.items():
-        assert abs(found.values[name] - value) < 3 * found.errors[name] < abs(value - LENGTHS[name])
+        assert abs(found.values[name] - value) < 3 * found.std[name] < abs(value - LENGTHS[name])
     assert not found.undetermined and 0.75 < found.misfit < 1.25
     assert np.isnan(found.residuals["elbow"][3]).all()
 
@@ -284,7 +305,7 @@ def test_angles_alone_cannot_tell_the_scale():
         pj.design.UndeterminedWarning, match="'ground', 'crank', 'coupler', 'rocker'"
     ):
         found = pj.design.calibrate(FOUR_BAR, MOTION, b, vary=list(LENGTHS))
-    assert found.undetermined == tuple(LENGTHS) and np.isinf([*found.errors.values()]).all()
+    assert found.undetermined == tuple(LENGTHS) and np.isinf([*found.std.values()]).all()
     assert found.misfit == pytest.approx(NOISE["coupler"], rel=0.4)
 
 
@@ -324,12 +345,21 @@ def test_the_error_budget_is_the_closed_forms_derivative():
     assert_allclose(np.diagonal(budget.covariance, 0, -2, -1), budget.std**2, atol=1e-18)
 
 
+def test_the_error_budget_has_a_derivative_by_the_tolerances():
+    def worst(size):
+        return pj.design.error_budget(FOUR_BAR, MOTION[:, None], "elbow", {"rocker": size}).worst
+
+    slope = (elbow(rocker=0.8 + 1e-6) - elbow(rocker=0.8 - 1e-6)) / 2e-6
+    assert_allclose(jax.jacfwd(worst)(1e-3)[:, 0], np.abs(slope), atol=1e-7)
+
+
 @pytest.mark.slow
 def test_monte_carlo_is_exact_for_each_design_and_marks_those_that_fail():
     sizes = {"coupler": 0.05, "rocker": 0.05}
-    errors, ok, made = pj.design.error_samples(
+    found = pj.design.error_samples(
         FOUR_BAR, MOTION, "elbow", sizes, key=jax.random.key(0), samples=200
     )
+    errors, ok, made = found.errors, found.ok, found.parameters
     expected = elbow(**{name: np.asarray(x)[:, None] for name, x in made.items()}) - elbow()
     assert np.std(made["rocker"]) == pytest.approx(0.05, rel=0.2)
     unbuildable = np.isnan(expected).any(-1)

@@ -30,9 +30,12 @@ _WEIGHT, _FLOOR = "\0weight", "\0floor"  # of the damping, under names that no p
 def shortfall(mechanism: Mechanism, solution: Solution) -> Float[jax.Array, "*batch"]:
     """The least gap to which each failed sample's loops can close, as a fraction of their size.
 
-    It is zero where the sample is `ok`. A failed sample has no derivative, but this has: add it
-    to a loss, and the gradient leads to designs that reach more of the motion.
+    A failed sample has no derivative, but this has: add it to a loss, and the gradient leads to
+    designs that reach more of the motion. It is zero wherever the loops can close, even if the
+    sample failed for a joint limit or is cut off from its branch.
     """
+    if not isinstance(solution, Solution):
+        raise TypeError("`solution` must be the whole result of `assemble` or `track`, not its `q`")
     q = vectors(solution.q, mechanism.coordinates, "solution.q")
     parameters = design(mechanism.parameters, q.dtype)
     return jnp.where(solution.ok, 0.0, _least_gaps(plan_of(mechanism.structure), parameters, q))

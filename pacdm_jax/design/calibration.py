@@ -18,8 +18,8 @@ from ..solve.precision import epsilon
 from ..solve.settings import Settings
 from ..tables import table
 from .problem import Problem
-from .result import Design
-from .search import search
+from .result import History
+from .search import STEPS, search
 from .variables import Variables, Vary
 
 # A real machine goes a little past the limits in its file.
@@ -36,22 +36,22 @@ class Calibration:
 
     mechanism: Mechanism
     values: dict[str, float]
-    errors: dict[str, float]  # one standard deviation; infinite if undetermined
+    std: dict[str, float]  # the standard errors; infinite if undetermined
     covariance: Float[np.ndarray, "varied varied"]  # in the order of `values`; NaN likewise
     undetermined: tuple[str, ...]
     residuals: dict[str, Float[np.ndarray, "samples ..."]]  # the model less the measurement
     # Their root mean square, in units of `noise` and allowing for the fit. Near 1 if the noise
     # explains them. Without `noise`, it is the estimate of it.
     misfit: float
-    fit: Design
+    history: History
 
     def __repr__(self) -> str:
-        start = self.fit.history.values
+        start = self.history.values
         rows = [
-            (name, f"{start[name][0]:.6g}", f"{x:.6g}", f"{self.errors[name]:.2g}")
+            (name, f"{start[name][0]:.6g}", f"{x:.6g}", f"{self.std[name]:.2g}")
             for name, x in self.values.items()
         ]
-        header = ["parameter", "nominal", "fitted", "standard error"]
+        header = ["parameter", "start", "fitted", "standard error"]
         return f"{table(header, rows)}\nThe misfit is {self.misfit:.3g}."
 
 
@@ -62,11 +62,11 @@ def calibrate(
     *,
     vary: Vary,
     noise: float | Mapping[str, float] | None = None,
-    steps: int = 200,
+    steps: int = STEPS,
     settings: Settings = _AS_MEASURED,
     progress: bool | None = None,
 ) -> Calibration:
-    """Fit parameters to measurements by least squares. Raises if the fit does not converge.
+    """Fit parameters to measurements, or raise `SolveError` if that fails. Not under `jit`.
 
     Args:
         mechanism: the nominal design.
@@ -77,8 +77,11 @@ def calibrate(
         vary: names of parameters, or a mapping from them to (lower, upper).
         noise: the standard deviation of the measurements, for all or by name. Without it, one
             for all is estimated from the residuals.
-        steps, settings, progress: as for `minimize`.
+        steps, progress: as for `minimize`.
+        settings: as for `assemble`. By default joint limits do not apply, and each pose must be
+            on the branch of home.
     """
+    variables = Variables.of(mechanism, vary, {})
     active = vectors(active, mechanism.active, "active", ["samples"])
     if active.ndim != 2:
         raise ValueError(f"`active` must have one axis of samples; got {list(active.shape)}")
@@ -90,9 +93,8 @@ def calibrate(
     def residuals(mechanism: Mechanism, q: jax.Array) -> list[jax.Array]:
         return [_residual(mechanism, q[:, 0], k, x) / deviations[k] for k, x in data.items()]
 
-    variables = Variables.of(mechanism, vary, {})
     problem = Problem(variables, active[:, None], residuals, None, None, settings)
-    fit = search(problem, variables.starts(None, None), True, steps, progress).check()
+    fit = search(problem, variables.starts(None, None), steps, progress, squares=True).check()
     y = jnp.asarray(np.array([[*fit.values.values()]]) / variables.scales, active.dtype)
     rows, jacobian = (np.asarray(x.cost[0], float) for x in problem.outputs(y, problem.solve(y)[0]))
 
@@ -105,7 +107,7 @@ def calibrate(
     # An error as large as the parameter's whole scale says nothing either.
     free |= np.diag(covariance) > 1
     covariance *= np.outer(variables.scales, variables.scales)
-    errors = np.where(free, np.inf, np.sqrt(np.diag(covariance)))
+    std = np.where(free, np.inf, np.sqrt(np.diag(covariance)))
     if undetermined := tuple(np.array(variables.names)[free].tolist()):
         warnings.warn(
             f"the measurements do not determine {listed(undetermined)}: other values fit as well."
@@ -117,7 +119,7 @@ def calibrate(
     return Calibration(
         fit.mechanism,
         fit.values,
-        dict(zip(variables.names, errors.tolist(), strict=True)),
+        dict(zip(variables.names, std.tolist(), strict=True)),
         np.where(free[:, None] | free, np.nan, covariance),
         undetermined,
         {
@@ -125,7 +127,7 @@ def calibrate(
             for (name, x), part in zip(data.items(), parts, strict=True)
         },
         misfit,
-        fit,
+        fit.history,
     )
 
 

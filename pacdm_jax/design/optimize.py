@@ -1,38 +1,33 @@
 """`minimize` and `least_squares`."""
 
 from collections.abc import Mapping
-from typing import TypedDict, Unpack
 
-import jax
+from jaxtyping import PRNGKeyArray
 
 from ..solve.mechanism import Mechanism
 from ..solve.settings import Settings
 from .problem import Function, Motion, Problem
 from .result import Design
-from .search import search
+from .search import STEPS, search
 from .variables import Starts, Variables, Vary
 
 _ONE_BRANCH = Settings(reacquire=False)
 
 
-class Options(TypedDict, total=False):
-    constraints: Function | None
-    equalities: Function | None
-    extras: Mapping[str, float] | None
-    starts: Starts
-    key: jax.Array | None
-    steps: int
-    settings: Settings
-    progress: bool | None
-
-
 def minimize(
     mechanism: Mechanism,
+    actives: Motion,
     objective: Function,
-    motion: Motion,
     *,
     vary: Vary,
-    **options: Unpack[Options],
+    constraints: Function | None = None,
+    equalities: Function | None = None,
+    extras: Mapping[str, float] | None = None,
+    starts: Starts = None,
+    key: PRNGKeyArray | None = None,
+    steps: int = STEPS,
+    settings: Settings = _ONE_BRANCH,
+    progress: bool | None = None,
 ) -> Design:
     """Find the parameters with the least objective, among those that can make a motion.
 
@@ -41,62 +36,44 @@ def minimize(
 
     Args:
         mechanism: the design to start from.
+        actives: the motion, as for `track`; or a function that gives it from a dict of the
+            parameters and extras.
         objective: `(mechanism, q) -> cost`, where `q` is the design's `track` of the motion. Of
             an array of costs, the largest is minimised.
-        motion: active values [..., samples, active], or a function that gives them from a dict
-            of the parameters and extras.
-        vary: names, or a mapping from names to (lower, upper).
+        vary: names, or a mapping from names to (lower, upper). A start that is outside these
+            bounds moves to them.
         constraints: `(mechanism, q) ->` an array, or a dict of them, that must be at least zero.
         equalities: likewise, but they must be zero.
-        extras: further values that `vary` may name and `motion` may use, such as crank angles.
+        extras: further values that `vary` may name and `actives` may use, such as crank angles.
         starts: a number of random ones within the bounds, or lists of values by name. They run
-            side by side, and the best result is returned.
+            side by side, and the best result is returned. With several, each design must also
+            assemble at home's active values, and may pass no singularity.
         key: for random starts.
-        steps: the most to take, 500 by default.
+        steps: the most to take.
         settings: as for `track`. By default the motion must stay on one branch.
         progress: if a bar shows. By default it does on a terminal.
     """
-    return _run(mechanism, objective, motion, vary, False, **options)
+    variables = Variables.of(mechanism, vary, extras or {})
+    problem = Problem(variables, actives, objective, constraints, equalities, settings)
+    return search(problem, variables.starts(starts, key), steps, progress, squares=False)
 
 
 def least_squares(
     mechanism: Mechanism,
+    actives: Motion,
     residuals: Function,
-    motion: Motion,
     *,
     vary: Vary,
-    **options: Unpack[Options],
-) -> Design:
-    """`minimize` half the sum of the squares of `residuals(mechanism, q)`, by Gauss-Newton."""
-    return _run(mechanism, residuals, motion, vary, True, **options)
-
-
-def _run(
-    mechanism: Mechanism,
-    objective: Function,
-    motion: Motion,
-    vary: Vary,
-    squares: bool,
-    *,
     constraints: Function | None = None,
     equalities: Function | None = None,
     extras: Mapping[str, float] | None = None,
     starts: Starts = None,
-    key: jax.Array | None = None,
-    steps: int = 500,
+    key: PRNGKeyArray | None = None,
+    steps: int = STEPS,
     settings: Settings = _ONE_BRANCH,
     progress: bool | None = None,
 ) -> Design:
-    if not isinstance(mechanism, Mechanism):
-        raise TypeError(f"the mechanism comes first; got {mechanism!r}")
-    if not all(
-        map(callable, [objective, *(f for f in (constraints, equalities) if f is not None)])
-    ):
-        raise TypeError("the objective and the constraints must be functions of (mechanism, q)")
-    if not isinstance(settings, Settings):
-        raise TypeError(f"`settings` must be a Settings; got {settings!r}")
-    if not isinstance(steps, int) or steps < 0:
-        raise ValueError(f"`steps` must be a count; got {steps!r}")
+    """`minimize` half the sum of the squares of `residuals(mechanism, q)`, by Gauss-Newton."""
     variables = Variables.of(mechanism, vary, extras or {})
-    problem = Problem(variables, motion, objective, constraints, equalities, settings)
-    return search(problem, variables.starts(starts, key), squares, steps, progress)
+    problem = Problem(variables, actives, residuals, constraints, equalities, settings)
+    return search(problem, variables.starts(starts, key), steps, progress, squares=True)

@@ -49,11 +49,28 @@ class Problem:
     equalities: Function | None
     settings: Settings
 
+    def __post_init__(self) -> None:
+        optional = (f for f in (self.constraints, self.equalities) if f is not None)
+        if not all(map(callable, [self.objective, *optional])):
+            raise TypeError("the objective and the constraints must be functions of (mechanism, q)")
+        if not isinstance(self.settings, Settings):
+            raise TypeError(f"`settings` must be a Settings; got {self.settings!r}")
+        extras = self.variables.given.keys() - self.variables.mechanism.parameters.keys()
+        if extras and not callable(self.motion):
+            raise ValueError("`extras` change nothing unless `actives` is a function of them")
+
+    def is_hasty(self, starts: int) -> bool:
+        """If a sample that the tuned tier declines counts as lost.
+
+        Some of many starts always lie at a toggle, and the careful tier would keep all waiting.
+        """
+        return starts > 1 and self.settings.method == "tuned" and not self.settings.reacquire
+
     @cached_property
     def dtype(self) -> np.dtype:
         actives = np.asarray(self._actives(self.variables.given))
         if not actives.size or not np.isfinite(actives).all():
-            raise ValueError("`motion` must have at least one sample, and be finite")
+            raise ValueError("the active values must have at least one sample, and be finite")
         return actives.dtype
 
     def solve(self, y: Designs) -> tuple[jax.Array, Bool[jax.Array, "starts ..."]]:
@@ -64,7 +81,7 @@ class Problem:
         mechanisms, actives = self._designs(y)
         settings = replace(self.settings, limits=False)
         if len(y) > 1:
-            return _track_each(mechanisms, actives, settings)
+            return _track_each(mechanisms, actives, settings, not self.is_hasty(len(y)))
         path = track(mechanisms, actives, settings=settings)
         return path.q[None], path.ok[None]
 
@@ -86,7 +103,7 @@ class Problem:
         motion = self.motion
         if callable(motion):
             motion = motion({name: jnp.asarray(x) for name, x in values.items()})
-        return vectors(motion, self.variables.mechanism.active, "motion", ["samples"])
+        return vectors(motion, self.variables.mechanism.active, "actives", ["samples"])
 
     def _design(self, y: Float[jax.Array, " variables"]) -> tuple[Mechanism, jax.Array]:
         values = design(self.variables.named(y), y.dtype)
@@ -97,8 +114,6 @@ class Problem:
         varied = {k: x for k, x in mechanism.parameters.items() if k in self.variables.names}
         q = _solved(plan_of(mechanism.structure), mechanism.parameters, varied, actives, q)
         costs = _named(self.objective, "the objective", mechanism, q)
-        if not sum(map(len, costs.values())):
-            raise ValueError("the objective returned no value")
         limits = self._limits(mechanism, q) if self.settings.limits else {}
         return Outputs(
             jnp.concatenate(list(costs.values())),
@@ -128,14 +143,12 @@ class Problem:
         return jnp.where(ok, 0.0, gaps + _OVERSHOOT).ravel()
 
 
-@partial(jax.jit, static_argnums=2)
-def _track_each(mechanisms: Mechanism, actives: jax.Array, settings: Settings) -> tuple:
-    """Some of many starts always lie at a toggle, and the careful tier would keep all waiting.
-
-    So unless samples may be acquired afresh, one that the tuned tier declines counts as lost.
-    """
+@partial(jax.jit, static_argnums=(2, 3))
+def _track_each(
+    mechanisms: Mechanism, actives: jax.Array, settings: Settings, careful: bool
+) -> tuple[jax.Array, jax.Array]:
     structure = mechanisms.structure
-    job = Job(plan_of(structure), settings, actives.ndim - 3, careful=settings.reacquire)
+    job = Job(plan_of(structure), settings, actives.ndim - 3, careful)
     each = jax.vmap(lambda values, motion: solve(job, values, motion, Built.of(structure), None))
     solved = each(mechanisms.parameters, actives)
     return solved.q, solved.status <= Status.REACQUIRED.value
@@ -145,7 +158,11 @@ def _named(
     function: Function | None, owner: str, mechanism: Mechanism, q: jax.Array
 ) -> dict[str, jax.Array]:
     """The arrays that a caller's function returns, flat, each under the way to it."""
-    leaves = jax.tree.leaves_with_path(function(mechanism, q)) if function else []
+    if function is None:
+        return {}
+    leaves = jax.tree.leaves_with_path(function(mechanism, q))
+    if not sum(np.size(leaf) for _, leaf in leaves):
+        raise ValueError(f"{owner} returned no value")
     named = {owner + jax.tree_util.keystr(path): leaf for path, leaf in leaves}
     for name, leaf in named.items():
         if jnp.result_type(leaf) == np.bool_:

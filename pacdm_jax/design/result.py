@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from ..solve.mechanism import Mechanism
+from ..solve.solution import SolveError
 from ..tables import table
 
 
@@ -32,9 +32,14 @@ _REASONS = {
     Stop.NOT_ASSEMBLED: "no design was found that reaches the whole motion on one branch. Widen"
     " the bounds, or add `starts`",
 }
+_HASTY = (
+    ". With several starts, a design must also assemble at home's active values and pass no"
+    " singularity: go on from this one alone, or move home into the motion with `with_home`"
+)
 
 
-class History(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class History:
     """The design that was held after each step. Its cost is NaN until it assembles."""
 
     values: dict[str, Float[np.ndarray, " steps"]]
@@ -53,7 +58,8 @@ class Design:
     stop: Stop
     history: History
     others: tuple["Design", ...] = ()  # where the other starts ended, best first
-    _broken: str = ""  # that constraint's name
+    _broken: str = ""  # the name of the constraint that is broken most
+    _hasty: bool = False  # it was solved by the tuned tier alone
 
     @property
     def ok(self) -> bool:
@@ -64,12 +70,13 @@ class Design:
     def message(self) -> str:
         """Why it stopped, and what to do about it."""
         broken = f" ({self._broken} is off by {self.violation:.3g})" if self._broken else ""
-        return f"{self.stop.name.lower().replace('_', ' ')}{broken}: {_REASONS[self.stop]}"
+        hint = _HASTY if self._hasty and self.stop in (Stop.BLOCKED, Stop.NOT_ASSEMBLED) else ""
+        return f"{self.stop.name.lower().replace('_', ' ')}{broken}: {_REASONS[self.stop]}{hint}"
 
     def check(self) -> "Design":
-        """Raise `ValueError` unless `ok`, or return self."""
+        """Raise `SolveError` unless `ok`, or return self."""
         if not self.ok:
-            raise ValueError(f"the optimisation stopped, {self.message}")
+            raise SolveError(f"the optimisation stopped, {self.message}")
         return self
 
     def __repr__(self) -> str:

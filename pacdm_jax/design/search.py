@@ -1,7 +1,7 @@
 """Running a problem from many starts: first until they assemble, and then to their optima."""
 
 from dataclasses import replace
-from functools import partial
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +14,9 @@ from ..solve.precision import epsilon
 from .descent import RUNNING, Point, State, Terms, advance, begin, feasibility
 from .problem import Designs, Outputs, Problem
 from .result import Design, History, Stop
+from .scaling import scaled_points, units_of
 
+STEPS = 500
 _ASSEMBLY_STEPS = 40
 _begin = jax.jit(jax.vmap(begin, (0, None)))
 _advance = jax.jit(jax.vmap(advance, (0, 0, 0, None, None)))
@@ -29,14 +31,11 @@ class _Record(NamedTuple):
     moving: Bool[np.ndarray, " starts"]  # if it took that step
 
 
-class _Units(NamedTuple):
-    cost: Float[jax.Array, ""]
-    constraints: tuple[dict[str, Float[jax.Array, ""]], ...]
-
-
 def search(
-    problem: Problem, starts: np.ndarray, squares: bool, steps: int, progress: bool | None
+    problem: Problem, starts: np.ndarray, steps: int, progress: bool | None, *, squares: bool
 ) -> Design:
+    if not isinstance(steps, Integral) or steps < 0:
+        raise ValueError(f"`steps` must be a count; got {steps!r}")
     variables, hidden = problem.variables, None if progress is None else not progress
     bounds = np.array([variables.lower, variables.upper]) / variables.scales
     y, bounds = starts.astype(problem.dtype), bounds.astype(problem.dtype)
@@ -103,13 +102,13 @@ def _optimize(
 
     (values, slopes), _ = evaluate(jnp.asarray(y))
     names, count = [*values.inequalities, *values.equalities], y.shape[1]
-    units = _units(values, slopes)
+    units = units_of(values, slopes)
     if not squares and values.cost.shape[1] > 1:  # then one more variable caps the entries
         cap = np.asarray(values.cost).max(axis=1) / np.asarray(units.cost)
         y = np.column_stack([y, cap])
         bounds = np.column_stack([bounds, np.array([-np.inf, np.inf], y.dtype)])
 
-    state: State = _begin(_point(squares, units, y, values, slopes), bounds)
+    state: State = _begin(scaled_points(squares, units, y, values, slopes), bounds)
     records = [_record(squares, y[:, :count], values, np.ones(len(y), bool))]
     for _ in range(steps):
         moving, trial = np.asarray(state.stop) == RUNNING, np.asarray(state.trial)
@@ -120,7 +119,7 @@ def _optimize(
         # A start that has stopped is evaluated where it stands, which is known to be quick.
         trial = np.where(moving[:, None], trial, state.point.y)
         (values, slopes), works = evaluate(jnp.asarray(trial[:, :count]))
-        there = _point(squares, units, trial, values, slopes)
+        there = scaled_points(squares, units, trial, values, slopes)
         state = _advance(state, there, works, bounds, epsilon(y.dtype) ** 0.65)
         accepted = (np.asarray(state.point.y) == trial).all(axis=1)
         record = _record(squares, trial[:, :count], values, moving)
@@ -134,51 +133,6 @@ def _optimize(
     excused = 2 * feasibility(y.dtype) * np.reshape(allowed, (len(names), len(y))).T
     records = [r._replace(violations=r.violations * (r.violations > excused)) for r in records]
     return stops, names, records
-
-
-@jax.jit
-@jax.vmap
-def _units(values: Outputs, slopes: Outputs) -> _Units:
-    """What counts as 1 in the cost and in each constraint: how fast it changes at the start."""
-
-    def steepest(slope: jax.Array, value: jax.Array) -> jax.Array:
-        rate, size = (
-            jnp.linalg.norm(slope, axis=1).max(initial=0.0),
-            jnp.abs(value).max(initial=0.0),
-        )
-        return jnp.where(rate > 1e-6 * size, rate, jnp.where(size > 0, size, 1.0))
-
-    cost = steepest(slopes.cost, values.cost)
-    return _Units(cost, jax.tree.map(steepest, tuple(slopes[1:]), tuple(values[1:])))
-
-
-def _one_point(
-    squares: bool, units: _Units, y: jax.Array, values: Outputs, slopes: Outputs
-) -> Point:
-    def scaled(outputs: Outputs) -> Terms:
-        cost, none = outputs.cost / units.cost, outputs.cost[:0]
-        inequalities, equalities = (
-            jnp.concatenate([none, *(x / unit[name] for name, x in group.items())])
-            for group, unit in zip(outputs[1:], units.constraints, strict=True)
-        )
-        return Terms(*((cost, none) if squares else (none, cost)), inequalities, equalities)
-
-    value, slope = scaled(values), scaled(slopes)
-    if len(y) == slopes.cost.shape[1]:
-        return Point(y, value, slope)
-    # The largest entry has corners. The least cap on all of them has none.
-    slope = jax.tree.map(lambda x: jnp.pad(x, ((0, 0), (0, 1))), slope)
-    caps = y[-1:], jnp.eye(len(y), dtype=y.dtype)[-1:]
-    capped = (
-        x._replace(plain=cap, inequalities=jnp.concatenate([cap - x.plain, x.inequalities]))
-        for x, cap in zip((value, slope), caps, strict=True)
-    )
-    return Point(y, *capped)
-
-
-@partial(jax.jit, static_argnums=0)
-def _point(squares: bool, *each: Any) -> Point:
-    return jax.vmap(partial(_one_point, squares))(*each)
 
 
 def _record(squares: bool, y: np.ndarray, values: Outputs, moving: np.ndarray) -> _Record:
@@ -206,4 +160,5 @@ def _design(
     cost, violation = float(history.cost[-1]), float(history.violation[-1])
     named = violation > 0 and stop != Stop.NOT_ASSEMBLED
     broken = names[own[-1].violations[start].argmax()] if named else ""
-    return Design(variables.applied(values), values, cost, violation, stop, history, (), broken)
+    mechanism, hasty = variables.applied(values), problem.is_hasty(len(own[-1].y))
+    return Design(mechanism, values, cost, violation, stop, history, (), broken, hasty)

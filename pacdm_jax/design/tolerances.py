@@ -5,14 +5,15 @@ An error is a turn and then an offset of the origin, both in the world's axes.
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Literal, NamedTuple
+from numbers import Integral
+from typing import Any, Literal, TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import ArrayLike, Bool, Float
+from jaxtyping import ArrayLike, Bool, Float, PRNGKeyArray
 
-from ..arrays import matmul
+from ..arrays import is_traced, matmul
 from ..build.checks import finite
 from ..kinematics.arguments import path_to
 from ..kinematics.poses import pose
@@ -23,11 +24,13 @@ from ..solve.arguments import design, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.settings import Settings
 
+Tolerances: TypeAlias = Mapping[str, Float[ArrayLike, ""]]
+
 # A pose at the end of its stroke should not fail for a hair's breadth.
 _AS_BUILT = Settings(limits=False, reacquire=False)
 
 
-class Budget(NamedTuple):
+class ErrorBudget(eqx.Module):
     """A frame's error to first order. It is zero where the nominal design is not `ok`."""
 
     shares: dict[str, Float[jax.Array, "*batch 6"]]  # with one parameter off by its tolerance
@@ -37,7 +40,7 @@ class Budget(NamedTuple):
     ok: Bool[jax.Array, "*batch"]
 
 
-class Samples(NamedTuple):
+class ErrorSamples(eqx.Module):
     """A frame's error in mechanisms made at random. It is zero where one is not `ok`."""
 
     errors: Float[jax.Array, "samples *batch 6"]
@@ -49,11 +52,14 @@ def error_budget(
     mechanism: Mechanism,
     active: Float[ArrayLike, "*batch active"] | Sequence,
     frame: str,
-    tolerances: Mapping[str, float],
+    tolerances: Tolerances,
     *,
     settings: Settings = _AS_BUILT,
-) -> Budget:
-    """The error of a frame at these active values, linearised in each parameter's tolerance."""
+) -> ErrorBudget:
+    """The error of a frame at these active values, linearised in each parameter's tolerance.
+
+    By default joint limits do not apply, and each pose must be on the branch of home.
+    """
     active, sizes = _checked(mechanism, active, frame, tolerances)
 
     def placed(shares: jax.Array) -> tuple[jax.Array, tuple]:
@@ -66,7 +72,7 @@ def error_budget(
     turn = matmul(rates[..., :3, :3], nominal[None, ..., :3, :3].mT)[..., (2, 0, 1), (1, 2, 0)]
     shares = jnp.where(ok[None, ..., None], jnp.concatenate([turn, rates[..., :3, 3]], -1), 0.0)
     variance = (shares**2).sum(0)
-    return Budget(
+    return ErrorBudget(
         dict(zip(tolerances, shares, strict=True)),
         jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), 0.0),
         (shares[..., :, None] * shares[..., None, :]).sum(0),
@@ -79,42 +85,43 @@ def error_samples(
     mechanism: Mechanism,
     active: Float[ArrayLike, "*batch active"] | Sequence,
     frame: str,
-    tolerances: Mapping[str, float],
+    tolerances: Tolerances,
     *,
-    key: jax.Array,
+    key: PRNGKeyArray,
     samples: int = 1000,
     distribution: Literal["normal", "uniform"] = "normal",
     settings: Settings = _AS_BUILT,
-) -> Samples:
+) -> ErrorSamples:
     """The exact error of a frame in many mechanisms, solved side by side: Monte Carlo.
 
     A tolerance is the standard deviation of a "normal" distribution, or the half width of a
-    "uniform" one.
+    "uniform" one. The other arguments are those of `error_budget`.
     """
     active, sizes = _checked(mechanism, active, frame, tolerances)
     draws = {"normal": jax.random.normal, "uniform": partial(jax.random.uniform, minval=-1)}
     require_known([distribution], draws, "distribution", "distribution")
-    if not isinstance(samples, int) or samples < 1:
+    if not isinstance(samples, Integral) or samples < 1:
         raise ValueError(f"`samples` must be a positive count; got {samples!r}")
     changes = draws[distribution](key, (len(sizes), samples), sizes.dtype) * sizes[:, None]  # type: ignore[operator]
     nominal = design(mechanism.parameters, sizes.dtype)
     named = dict(zip(tolerances, changes, strict=True))
     errors, ok = _errors(frame, settings, mechanism, active, named)
-    return Samples(errors, ok, {name: nominal[name] + x for name, x in named.items()})
+    return ErrorSamples(errors, ok, {name: nominal[name] + x for name, x in named.items()})
 
 
 def _checked(
-    mechanism: Mechanism, active: ArrayLike | Sequence, frame: str, tolerances: Mapping[str, float]
+    mechanism: Mechanism, active: ArrayLike | Sequence, frame: str, tolerances: Tolerances
 ) -> tuple[jax.Array, Float[jax.Array, " tolerances"]]:
     path_to(mechanism.structure, frame)
     if not isinstance(tolerances, Mapping) or not tolerances:
         raise TypeError("`tolerances` maps parameters to sizes, as in {'rod': 1e-4}")
     require_known(tolerances, mechanism.parameters, "parameter", "tolerances")
-    for name, size in finite(tolerances, "tolerances").items():
+    known: dict[str, Any] = {name: x for name, x in tolerances.items() if not is_traced(x)}
+    for name, size in finite(known, "tolerances").items():
         if size < 0:
             raise ValueError(f"tolerances: {name!r} is negative")
     active = vectors(active, mechanism.active, "active")
-    return active, jnp.asarray(np.array([*tolerances.values()], active.dtype))
+    return active, jnp.stack([*design(tolerances, active.dtype).values()])
 
 
 def _placed(

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
+from ..arrays import is_traced
 from ..build.checks import as_names, finite
 from ..model.names import listed, require_distinct, require_known
 from ..solve.mechanism import Mechanism
@@ -30,7 +31,9 @@ class Variables:
 
     @classmethod
     def of(cls, mechanism: Mechanism, vary: Vary, extras: Mapping[str, float]) -> "Variables":
-        if any(isinstance(x, jax.core.Tracer) for x in mechanism.parameters.values()):
+        if not isinstance(mechanism, Mechanism):
+            raise TypeError(f"the mechanism comes first; got {mechanism!r}")
+        if is_traced(mechanism):
             raise TypeError("an optimisation cannot run under jit or vmap; use `starts` for many")
         require_distinct([*mechanism.parameters, *extras], "parameters and extras")
         given = finite({**mechanism.parameters, **extras}, "parameters and extras")  # type: ignore[dict-item]
@@ -50,7 +53,7 @@ class Variables:
         return cls(mechanism, names, given, lower, upper, scales)
 
     def starts(
-        self, starts: Starts, key: jax.Array | None
+        self, starts: Starts, key: PRNGKeyArray | None
     ) -> Float[np.ndarray, "starts variables"]:
         """Scaled, and within the bounds."""
         present = np.array([[self.given[name] for name in self.names]])
@@ -80,8 +83,10 @@ class Variables:
         varied = (name for name in self.names if name in self.mechanism.parameters)
         return self.mechanism.with_parameters(**{name: values[name] for name in varied})
 
-    def _random(self, count: int, key: jax.Array | None) -> Float[np.ndarray, "starts variables"]:
-        if not isinstance(count, int | np.integer) or count < 1:
+    def _random(
+        self, count: int, key: PRNGKeyArray | None
+    ) -> Float[np.ndarray, "starts variables"]:
+        if not isinstance(count, Integral) or count < 1:
             raise ValueError(f"starts: expected a count, or lists of values by name; got {count!r}")
         if key is None:
             raise ValueError("starts: random ones need a `key`, such as jax.random.key(0)")
