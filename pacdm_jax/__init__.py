@@ -1,6 +1,10 @@
 """Differentiable kinematics of mechanisms with closed loops."""
 
-from . import design, examples, lie, paths, viz
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from . import examples, lie, paths
 from .build.builder import Builder
 from .build.parameterize import parameterize
 from .build.redrive import drive
@@ -58,3 +62,17 @@ __all__ = [
     "velocities",
     "viz",
 ]
+
+if TYPE_CHECKING:
+    from . import design, viz
+else:
+
+    def __getattr__(name: str) -> ModuleType:
+        """These two are slow to import, so each is loaded when it is first used."""
+        if name not in ("design", "viz"):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return import_module(f".{name}", __name__)
+
+
+def __dir__() -> list[str]:
+    return __all__

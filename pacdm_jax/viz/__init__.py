@@ -6,23 +6,23 @@ from typing import TYPE_CHECKING, Any
 from ..extras import needs_extra
 from .webpage import page
 
-if TYPE_CHECKING:
-    from .animation import animate
-    from .charts import history
-    from .figures import compare, draw, modes
-
 __all__ = ["animate", "compare", "draw", "history", "modes", "page"]
 
 # These import Matplotlib, so each is loaded when it is first used.
 _MODULES = {"animate": "animation", "history": "charts"}
 _MODULES |= dict.fromkeys(("compare", "draw", "modes"), "figures")
 
+if TYPE_CHECKING:
+    from .animation import animate
+    from .charts import history
+    from .figures import compare, draw, modes
+else:
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    with needs_extra("plot", "matplotlib", f"viz.{name} needs Matplotlib"):
-        return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        with needs_extra("plot", "matplotlib", f"viz.{name} needs Matplotlib"):
+            return getattr(import_module(f".{_MODULES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:
