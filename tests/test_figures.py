@@ -58,6 +58,9 @@ def test_a_spatial_mechanism_is_in_3d_with_a_colour_for_each_module():
     for color in (*map(palette.nth_color, (0, 1)), palette.OPEN_CHAIN, palette.FILLS["active"]):
         assert has_color(image, color)
     assert not has_color(image, palette.nth_color(2))
+    np.testing.assert_allclose(
+        figure.axes[0].xaxis.gridlines.get_color()[0, :3], to_rgb(palette.GRID)
+    )
 
 
 @pytest.mark.parametrize("view", ["3d", "xz"])
@@ -173,6 +176,10 @@ HOME = np.array(FOUR_BAR.structure.home)
         (lambda: pj.viz.draw(FOUR_BAR, np.zeros((0, 4))), "no pose"),
         (lambda: pj.viz.draw(FOUR_BAR, "home"), "must hold numbers"),
         (lambda: pj.viz.draw(FOUR_BAR, {"rocker": np.nan}), "'rocker' is not finite"),
+        (
+            lambda: pj.viz.draw(FOUR_BAR, dict.fromkeys(FOUR_BAR.coordinates, HOME)),
+            "'crank' must be one number",
+        ),
         (lambda: pj.viz.draw(FOUR_BAR, {"roker": 1}), "did you mean 'rocker'"),
         (lambda: pj.viz.draw(FOUR_BAR, trace="elbo"), "trace: no frame"),
         (lambda: pj.viz.draw(FOUR_BAR, trace=True), "`trace` must be a name or several"),

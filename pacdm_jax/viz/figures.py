@@ -10,9 +10,8 @@ from matplotlib.figure import Figure, SubFigure
 from ..solve.mechanism import Mechanism
 from .canvas import at_most, blank, figure_or_new, root, shortened
 from .palette import FADED
-from .samples import Names, Poses
+from .samples import Names, Poses, design_of
 from .scene import Scene, add_key, axes_or_new, caption
-from .skeleton import design_of
 from .sketch import Sketch, bar
 from .stage import View, add_axes, basis_of, set_stage
 

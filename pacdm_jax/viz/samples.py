@@ -1,16 +1,15 @@
-"""The poses that a picture is given: checking them, and choosing among too many."""
+"""What a picture is given: checking it, and choosing among too many poses."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
-import jax
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
+from ..arrays import is_traced
 from ..model.names import listed, require_known
 from ..solve.mechanism import Mechanism
 from ..solve.solution import Solution, Status
-from .skeleton import design_of
 
 Poses: TypeAlias = Solution | Float[ArrayLike, "*samples coordinates"] | Mapping[str, float] | None
 Names: TypeAlias = str | Iterable[str]
@@ -32,7 +31,10 @@ class Samples(NamedTuple):
         elif isinstance(poses, Mapping):
             require_known(poses, names, "coordinate", argument)
             home = dict(zip(names, mechanism.structure.home, strict=True))
-            poses = _numbers(list((home | dict(poses)).values()), argument)
+            for name, value in poses.items():
+                if _numbers(value, argument).ndim:
+                    raise ValueError(f"`{argument}`: {name!r} must be one number, for one pose")
+            poses = np.array(list((home | dict(poses)).values()), float)
         elif isinstance(poses, Solution):
             if poses._coordinates != names:
                 raise ValueError(f"`{argument}` is the solution of another mechanism")
@@ -85,6 +87,16 @@ class Samples(NamedTuple):
         return kept
 
 
+def design_of(mechanism: Mechanism) -> dict[str, float]:
+    """The present parameters, which must be those of one design that exists."""
+    if not isinstance(mechanism, Mechanism):
+        raise TypeError(f"expected a Mechanism; got a {type(mechanism).__name__}")
+    for name, value in mechanism.parameters.items():
+        if _numbers(value, name).ndim or not np.isfinite(np.asarray(value)):
+            raise ValueError(f"parameter {name!r} must be one finite number; got {value}")
+    return {name: float(value) for name, value in mechanism.parameters.items()}
+
+
 def checked_time(time: ArrayLike, count: int) -> Float[np.ndarray, " samples"]:
     seconds = _numbers(time, "time")
     if seconds.shape != (count,):
@@ -107,7 +119,7 @@ def checked_names(names: Names, known: Iterable[str], kind: str, argument: str) 
 
 
 def _numbers(value: object, argument: str) -> Float[np.ndarray, "..."]:
-    if isinstance(value, jax.core.Tracer):
+    if is_traced(value):
         raise TypeError("a picture needs concrete values: draw outside jit, vmap and grad")
     try:
         return np.asarray(value, dtype=float)

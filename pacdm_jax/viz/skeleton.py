@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from typing import Literal, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -14,6 +13,7 @@ from .palette import GROUND, OPEN_CHAIN, nth_color
 from .parts import Joint, Parts, Place, parts_of_graph
 from .placing import parts_of_paths
 from .points import NEAR, Points, carrier, extent
+from .samples import design_of
 from .shapes import outline, plane_of
 
 Role = Literal["active", "passive", "held"]
@@ -92,7 +92,7 @@ class Skeleton:
     @property
     def key(self) -> list[tuple[str, str]]:
         """What the links' colours stand for."""
-        modules = [(m.name, nth_color(i)) for i, m in enumerate(self._structure.modules)]
+        modules = [(_brief(m.name), nth_color(i)) for i, m in enumerate(self._structure.modules)]
         used = {link.color for link in self.links}
         return [entry for entry in (("open chain", OPEN_CHAIN), *modules) if entry[1] in used]
 
@@ -214,16 +214,10 @@ class Skeleton:
         ]
 
 
-def design_of(mechanism: Mechanism) -> dict[str, float]:
-    """The present parameters, which must be those of one design that exists."""
-    if not isinstance(mechanism, Mechanism):
-        raise TypeError(f"expected a Mechanism; got a {type(mechanism).__name__}")
-    for name, value in mechanism.parameters.items():
-        if isinstance(value, jax.core.Tracer):
-            raise TypeError("a picture needs concrete values: draw outside jit, vmap and grad")
-        if np.ndim(value) or not np.isfinite(np.asarray(value)):
-            raise ValueError(f"parameter {name!r} must be one finite number; got {value}")
-    return {name: float(value) for name, value in mechanism.parameters.items()}
+def _brief(name: str) -> str:
+    """A merged module is named after all that it joins, which no legend has room for."""
+    first, *others = name.split(" + ")
+    return f"{first} + {len(others)} more" if len(others) > 1 else name
 
 
 def _screws(joints: list[Joint]) -> list[tuple[Path, Screw]]:

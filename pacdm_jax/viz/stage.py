@@ -4,6 +4,7 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from jaxtyping import Float
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
@@ -38,7 +39,8 @@ def basis_of(view: View | None, plane: Basis | None, ax: Axes | None = None) -> 
 
 
 def add_axes(figure: Any, basis: Basis, *place: int) -> Axes:
-    return figure.add_subplot(*place, projection="3d" if len(basis) == 3 else None)
+    with rc_context({"grid.color": GRID, "grid.linewidth": 0.6}):  # 3D axes take them only now
+        return figure.add_subplot(*place, projection="3d" if len(basis) == 3 else None)
 
 
 def set_stage(
@@ -76,7 +78,6 @@ def set_stage(
             axis.set_pane_color("#f3f4f6" if axis is ax.zaxis else "none")
             axis.line.set_color(GRID)
             axis.labelpad = -2
-            axis._axinfo["grid"].update(color=GRID, linewidth=0.6)  # there is no public way
     for axis, name in zip(axes, names, strict=True):
         axis.set_label_text(name if numbered else "", color=MUTED, fontsize=8)
         if not numbered:

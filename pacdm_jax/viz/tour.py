@@ -9,8 +9,8 @@ from jaxtyping import Float
 from ..scalar.expression import evaluate
 from ..solve.mechanism import Mechanism
 from ..solve.solution import Status
-from .samples import Samples
-from .skeleton import Skeleton, design_of
+from .samples import Samples, design_of
+from .skeleton import Skeleton
 
 Solver: TypeAlias = Callable[[Float[np.ndarray, "samples active"]], Samples]
 
