@@ -13,9 +13,7 @@ from .model_texts import MJCF, urdf
 
 
 @pytest.fixture
-def pacdm(capsys, monkeypatch):
-    monkeypatch.setattr(cli, "_configure_jax", lambda: None)  # keep out of the user's cache
-
+def pacdm(capsys):
     def run(*arguments):
         code = cli.main([str(argument) for argument in arguments])
         return code, *capsys.readouterr()
@@ -90,6 +88,21 @@ def test_assemble_and_its_limits(pacdm, robot):
 def test_wrong_arguments_get_one_line(pacdm, robot, arguments, message):
     code, out, err = pacdm("assemble", robot, *arguments)
     assert (code, out, err.count("\n")) == (2, "", 1) and message in err
+
+
+@pytest.mark.parametrize("arguments", [("info", "--no-limits"), ("modes", "--guess", "5")])
+def test_another_commands_option_is_refused(pacdm, capsys, arguments):
+    with pytest.raises(SystemExit, match="2"):
+        pacdm(*arguments, "four_bar")
+    assert f"unrecognized arguments: {arguments[1]}" in capsys.readouterr().err
+
+
+def test_solving_points_to_what_the_loader_left_out(pacdm, robot):
+    assert pacdm("assemble", robot)[2] == ""
+    spare = '<equality><joint name="spare" joint1="rocker" active="false"/>'
+    robot.write_text(robot.read_text("utf-8").replace("<equality>", spare), "utf-8")
+    code, _, err = pacdm("assemble", robot)
+    assert code == 0 and "`pacdm info` lists them" in err and "spare" in pacdm("info", robot)[1]
 
 
 def test_a_malformed_file_gets_one_line(pacdm, robot):

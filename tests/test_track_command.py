@@ -1,4 +1,7 @@
 import csv
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -65,6 +68,24 @@ def test_bad_input_is_one_message_and_loses_nothing(tmp_path, capsys, model, tex
         "in.csv": text,
         "out.csv": "kept",
     }
+
+
+def test_a_second_run_compiles_nothing_and_imports_only_what_it_needs(tmp_path):
+    script = """
+import sys
+import pacdm_jax as pj, pacdm_jax.cli
+assert pacdm_jax.cli.main(["track", "four_bar", "in.csv", "-o", "out.csv"]) == 0
+assert not {"pacdm_jax.design", "pacdm_jax.viz", "optimistix", "mujoco"} & set(sys.modules)
+assert {"design", "viz"} <= set(dir(pj))
+"""
+    environment = {k: x for k, x in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    environment["XDG_CACHE_HOME"] = str(tmp_path)
+    cached = []
+    for samples in (2, 3):
+        (tmp_path / "in.csv").write_text("crank\n" + "1\n" * samples)
+        subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
+        cached.append(set((tmp_path / "pacdm-jax").iterdir()))
+    assert cached[0] and cached[1] == cached[0]
 
 
 @pytest.mark.slow

@@ -53,9 +53,8 @@ def opened(browser, tmp_path):
 
 
 @pytest.fixture
-def view(capsys, monkeypatch, tmp_path):
+def view(capsys, tmp_path):
     """Runs the command, and returns its exit code, the page and its messages."""
-    monkeypatch.setattr(cli, "_configure_jax", lambda: None)  # keep out of the user's cache
     output = tmp_path / "page.html"
 
     def run(*arguments):
@@ -163,7 +162,7 @@ def test_a_long_motion_is_thinned_and_says_so(opened, monkeypatch):
 def test_the_command_solves_a_motion_and_reports_what_failed(view, tmp_path):
     motion = tmp_path / "motion.csv"
     motion.write_text("time,crank [deg]\n0,80\n0.5,90\n1,100\n")
-    code, text, _ = view("four-bar", motion, "--trace", "elbow")
+    code, text, _ = view("four-bar", "--trace", "elbow", motion)
     data = data_of(text)
     assert (code, data["time"], data["traced"]) == (0, [0, 0.5, 1], ["elbow"])
     assert (data["title"], data["faults"]) == ("four-bar with motion.csv", [""] * 3)

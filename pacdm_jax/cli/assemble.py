@@ -5,7 +5,6 @@ Active coordinates that are not set keep their values at home.
 
 import argparse
 import json
-import sys
 
 import numpy as np
 
@@ -15,12 +14,14 @@ from ..solve.api import assemble
 from ..solve.mechanism import Mechanism
 from ..solve.solution import Status, explain
 from ..tables import table
-from .models import add_model_arguments, model_from, settings_from
+from .messages import say, solving
+from .models import add_model_arguments, add_settings_arguments, model_from, settings_from, units_of
 from .values import active_from, add_set_argument, values_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
+    add_settings_arguments(parser)
     add_set_argument(parser)
     for flag, metavar, meaning in (
         ("--guess", "NAME=VALUE", "a rough passive value, to choose another assembly"),
@@ -32,18 +33,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     mechanism = model_from(options)
-    units = {coordinate.name: coordinate.unit for coordinate in mechanism.structure.coordinates}
-    active, guess = (
-        active_from(options, mechanism),
-        values_from(options.guess, mechanism, "--guess"),
-    )
+    active = active_from(options, mechanism)
+    guess = values_from(options.guess, mechanism, "--guess")
     require_known(guess, mechanism.passive, "passive coordinate", "--guess")
     require_known(options.frame, mechanism.frames, "frame", "--frame")
 
-    solved = assemble(mechanism, active, guess or None, settings=settings_from(options))
+    with solving(mechanism):
+        solved = assemble(mechanism, active, guess or None, settings=settings_from(options))
     status = Status(int(solved.status))
     if not solved.ok:
-        print(f"pacdm: {explain(solved, ())}", file=sys.stderr)
+        say(explain(solved, ()))
         if options.json:
             print(json.dumps({"ok": False, "status": status.label}, indent=2))
         return 1
@@ -54,6 +53,7 @@ def run(options: argparse.Namespace) -> int:
         facts = {"ok": True, "status": status.label, "residual": residual, "rcond": rcond, "q": q}
         print(json.dumps(facts | {"frames": {k: x.tolist() for k, x in frames.items()}}, indent=2))
         return 0
+    units = units_of(mechanism)
     rows = (
         (name, f"{x: .12f}", "m" if units[name] == "length" else "rad", _role(mechanism, name))
         for name, x in q.items()

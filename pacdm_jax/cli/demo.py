@@ -1,6 +1,7 @@
 """Run the paper's study on the crane, and print its tables beside the published figures."""
 
 import argparse
+import sys
 import time
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..solve.api import assemble, track
 from ..solve.mechanism import Mechanism
 from ..solve.settings import Method, Settings
 from ..tables import table
-from .progress import progress
+from .messages import progress
 
 # Our method, the paper's name for it, and how many samples to run.
 _STRATEGIES: tuple[tuple[Method, str, int], ...] = (
@@ -31,7 +32,7 @@ def run(options: argparse.Namespace) -> int:
     passive = mechanism.structure.places(study.PASSIVE)
     print(
         "A crane with the paper's topology. The paper withholds its dimensions: these are fitted\n"
-        "to its joint values. A first run spends most of a minute compiling.\n",
+        "to its joint values. A first run compiles for a minute or two.\n",
         flush=True,
     )
     with progress(1 + len(_STRATEGIES), " steps", "compiling and solving") as bar:
@@ -41,6 +42,11 @@ def run(options: argparse.Namespace) -> int:
         bar.update()
         bar.write(_fixed_configurations(q[:-1, passive]))
         bar.write(_ranks(mechanism, q[:-1]))
+        bar.write(
+            "Next, one trajectory by three methods, which take the longest to compile: our tuned\n"
+            "corrector, the paper's continuation (careful), and its homotopy at every sample.\n"
+        )
+        sys.stdout.flush()
 
         mechanism, errors, seconds = mechanism.with_home(q[-1]), {}, {}
         for method, _, samples in _STRATEGIES:

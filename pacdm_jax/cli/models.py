@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Literal
 
 from .. import examples
 from ..formats.models import load
@@ -12,7 +13,6 @@ from ..solve.settings import Settings
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     names = ", ".join(examples.__all__)
     parser.add_argument("model", metavar="MODEL", help=f"a robot file, or an example: {names}")
-    parser.add_argument("--no-limits", action="store_true", help="ignore joint limits")
     files = parser.add_argument_group("for a robot file")
     for flag, meaning in (("--active", "joints to drive"), ("--hold", "joints to keep at home")):
         files.add_argument(flag, action="extend", type=_names, metavar="A,B,...", help=meaning)
@@ -25,7 +25,10 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         help="two frames that meet as a point (the default), a frame or a hinge",
     )
     files.add_argument(
-        "--rounding", type=float, help="the gap that rounded dimensions may leave (default: 1e-4)"
+        "--rounding",
+        type=float,
+        metavar="FRACTION",
+        help="the gap that rounded dimensions may leave, as a fraction of size (default: 1e-4)",
     )
 
 
@@ -44,8 +47,16 @@ def model_from(options: argparse.Namespace) -> Mechanism:
     )
 
 
+def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--no-limits", action="store_true", help="ignore joint limits")
+
+
 def settings_from(options: argparse.Namespace) -> Settings:
     return Settings(limits=not options.no_limits)
+
+
+def units_of(mechanism: Mechanism) -> dict[str, Literal["angle", "length"]]:
+    return {coordinate.name: coordinate.unit for coordinate in mechanism.structure.coordinates}
 
 
 def _names(text: str) -> list[str]:

@@ -13,7 +13,8 @@ from ..solve.api import track
 from ..solve.mechanism import Mechanism
 from ..solve.settings import Settings
 from ..solve.solution import Solution
-from .progress import progress
+from .messages import progress
+from .models import units_of
 
 # Every chunk has this many samples, so files of any length share compiled code and memory.
 CHUNK = 16_384
@@ -26,7 +27,7 @@ def require_not_an_input(output: str, *inputs: str | None) -> None:
 
 
 def motion_for(mechanism: Mechanism, path: str) -> Motion:
-    units = {coordinate.name: coordinate.unit for coordinate in mechanism.structure.coordinates}
+    units = units_of(mechanism)
     return read_motion(path, {name: units[name] for name in mechanism.active})
 
 
@@ -34,7 +35,7 @@ def in_chunks(
     mechanism: Mechanism, actives: Float[np.ndarray, "samples active"], settings: Settings
 ) -> Iterator[tuple[slice, Solution]]:
     """One trajectory, each chunk going on from the last good sample. Results are in NumPy."""
-    with progress(len(actives), " samples", "tracking") as bar:
+    with progress(len(actives), " samples", "tracking", delay=0.5) as bar:
         for start in range(0, len(actives), CHUNK):
             chunk = actives[start : start + CHUNK]
             padded = np.pad(chunk, ((0, CHUNK - len(chunk)), (0, 0)), constant_values=np.nan)

@@ -1,13 +1,13 @@
 """Solve a motion file, and write every coordinate and a status for each sample."""
 
 import argparse
-import sys
 
 import numpy as np
 
 from ..formats.results import result_writer
 from ..solve.solution import Status, explain
-from .models import add_model_arguments, model_from, settings_from
+from .messages import say, solving
+from .models import add_model_arguments, add_settings_arguments, model_from, settings_from
 from .motions import in_chunks, motion_for, require_not_an_input
 
 _LABELS = np.array([status.label for status in Status])
@@ -15,8 +15,11 @@ _LABELS = np.array([status.label for status in Status])
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
+    add_settings_arguments(parser)
     parser.add_argument(
-        "motion", metavar="MOTION", help="a column for each active coordinate, and maybe for time"
+        "motion",
+        metavar="MOTION",
+        help="a table with a named column for each active coordinate, and maybe for time",
     )
     parser.add_argument(
         "-o", "--output", default="-", metavar="OUT.csv", help="default: standard output"
@@ -28,10 +31,13 @@ def run(options: argparse.Namespace) -> int:
     mechanism = model_from(options)
     motion = motion_for(mechanism, options.motion)
     for note in motion.notes:
-        print(f"pacdm: {note}", file=sys.stderr)
+        say(note)
 
     total, failed, first_failure = len(motion.values), 0, ""
-    with result_writer(options.output, mechanism.coordinates, motion.time is not None) as write:
+    with (
+        result_writer(options.output, mechanism.coordinates, motion.time is not None) as write,
+        solving(mechanism),
+    ):
         for part, path in in_chunks(mechanism, motion.values, settings_from(options)):
             time = None if motion.time is None else motion.time[part]
             write(time, path.q, path.ok, _LABELS[path.status])
@@ -40,5 +46,5 @@ def run(options: argparse.Namespace) -> int:
                 first_failure = f"sample {part.start + bad[0] + 1}: {explain(path, (bad[0],))}"
             failed += len(bad)
     if failed:
-        print(f"pacdm: {failed} of {total} samples failed, first {first_failure}", file=sys.stderr)
+        say(f"{failed} of {total} samples failed, first {first_failure}")
     return int(failed > 0)

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from ..formats.units import parse_unit
 from ..model.names import listed, require_distinct, require_known
 from ..solve.mechanism import Mechanism
+from .models import units_of
 
 _QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\d,.]*)")
 
@@ -24,14 +25,14 @@ def active_from(options: argparse.Namespace, mechanism: Mechanism) -> Float[np.n
     if undriven := [name for name in given if name not in mechanism.active]:
         raise ValueError(
             f"--set takes the active coordinates ({listed(mechanism.active)}), and not"
-            f" {listed(undriven)}; --active chooses others"
+            f" {listed(undriven)}; for a robot file, --active chooses others"
         )
     values = dict(zip(mechanism.coordinates, mechanism.structure.home, strict=True)) | given
     return np.array([values[name] for name in mechanism.active])
 
 
 def values_from(assignments: list[str], mechanism: Mechanism, flag: str) -> dict[str, float]:
-    units = {coordinate.name: coordinate.unit for coordinate in mechanism.structure.coordinates}
+    units = units_of(mechanism)
     pairs = [assignment.rpartition("=") for assignment in assignments]
     require_distinct((name for name, _, _ in pairs), flag)
     values = {}

@@ -4,7 +4,6 @@ With no MOTION, each drive sweeps its range in turn.
 """
 
 import argparse
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,17 +12,14 @@ from jaxtyping import Float
 
 from ..formats.output import whole_output
 from ..model.names import require_known
-from ..solve.mechanism import Mechanism
-from ..solve.settings import Settings
-from ..viz.samples import Samples, is_clock
-from ..viz.tour import tour
-from ..viz.webpage import page_of
-from .models import add_model_arguments, model_from, settings_from
+from .messages import say, solving
+from .models import add_model_arguments, add_settings_arguments, model_from, settings_from
 from .motions import in_chunks, motion_for, require_not_an_input
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
+    add_settings_arguments(parser)
     parser.add_argument("motion", metavar="MOTION", nargs="?", help="as for `pacdm track`")
     parser.add_argument(
         "-o", "--output", required=True, metavar="PAGE.html", help="- for standard output"
@@ -34,6 +30,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    # Here, so that the other commands start sooner.
+    from ..viz.samples import Samples, is_clock
+    from ..viz.tour import tour
+    from ..viz.webpage import page_of
+
     inputs = [Path(given) for given in (options.model, options.motion) if given]
     require_not_an_input(options.output, options.model, options.motion)
     mechanism, settings = model_from(options), settings_from(options)
@@ -45,13 +46,16 @@ def run(options: argparse.Namespace) -> int:
         notes.append("times are missing or out of order, so the page counts samples")
     title = " with ".join(path.name for path in inputs)
 
-    with whole_output(options.output) as file:
-        if motion is None:
-            # A sweep ends where the branch does, so a search for another would be wasted.
-            on_branch = replace(settings, reacquire=False)
-            samples = tour(mechanism, lambda actives: _solved(mechanism, actives, on_branch))
-        else:
-            samples = _solved(mechanism, motion.values, settings)
+    if motion is None:
+        # A sweep ends where the branch does, so a search for another would be wasted.
+        settings = replace(settings, reacquire=False)
+
+    def solve(actives: Float[np.ndarray, "samples active"]) -> Samples:
+        chunks = in_chunks(mechanism, actives, settings)
+        return Samples.joined([Samples.of(mechanism, path) for _, path in chunks])
+
+    with whole_output(options.output) as file, solving(mechanism):
+        samples = tour(mechanism, solve) if motion is None else solve(motion.values)
         text, thinning = page_of(mechanism, samples, time, options.trace, title)
         file.write(text.encode("ascii"))
     if not samples.ok.all():
@@ -59,12 +63,5 @@ def run(options: argparse.Namespace) -> int:
         count = samples.failures() or "the sample failed"
         notes.append(f"{count}, first sample {first + 1}: {samples.fault(first, closed=False)}")
     for note in filter(None, (thinning, *notes)):
-        print(f"pacdm: {note}", file=sys.stderr)
+        say(note)
     return int(not samples.ok.all())
-
-
-def _solved(
-    mechanism: Mechanism, actives: Float[np.ndarray, "samples active"], settings: Settings
-) -> Samples:
-    chunks = in_chunks(mechanism, actives, settings)
-    return Samples.joined([Samples.of(mechanism, path) for _, path in chunks])
