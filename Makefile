@@ -6,18 +6,18 @@ BIN := .venv/bin
 demo: .venv/base
 	$(BIN)/pacdm demo
 
-test: .venv/dev
+test: .venv/test
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
 studies: .venv/dev
 	$(BIN)/pytest -n 2 -m slow
 
-lint: .venv/dev
+lint: .venv/test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/dev
+bench: .venv/bench
 	$(BIN)/python -m benchmarks
 
 $(BIN)/pip:
@@ -27,6 +27,6 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[dev]"
+.venv/test .venv/bench .venv/dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$(@F)]"
 	touch $@
