@@ -11,6 +11,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import ArrayLike, Bool, Float
 
+from ..kinematics.arguments import require_settings
 from ..kinematics.reduction import coordinate_rates
 from ..scalar.expression import Expression, evaluate, symbols
 from ..solve.api import track
@@ -53,8 +54,7 @@ class Problem:
         optional = (f for f in (self.constraints, self.equalities) if f is not None)
         if not all(map(callable, [self.objective, *optional])):
             raise TypeError("the objective and the constraints must be functions of (mechanism, q)")
-        if not isinstance(self.settings, Settings):
-            raise TypeError(f"`settings` must be a Settings; got {self.settings!r}")
+        require_settings(self.settings)
         extras = self.variables.given.keys() - self.variables.mechanism.parameters.keys()
         if extras and not callable(self.motion):
             raise ValueError("`extras` change nothing unless `actives` is a function of them")

@@ -9,12 +9,13 @@ from jaxtyping import ArrayLike, Float
 
 from ..closure.equations import Equations
 from ..closure.rank import rank, reciprocal_condition, select_rows
-from ..model.names import require_known
+from ..model.names import listed, require_known
 from ..model.structure import System
 from ..solve.mechanism import Mechanism
 from ..solve.precision import least_rcond
 from ..solve.settings import Settings
 from ..tables import table
+from .arguments import require_settings
 
 _DEFAULTS = Settings()
 
@@ -64,11 +65,14 @@ def analyze(
     Where `q` is open, these are of the defected problem that it solves exactly, from which a
     homotopy would start. A mapping from names to values is filled in as a `guess` is.
     """
+    require_settings(settings)
     structure = mechanism.structure
     if isinstance(q, Mapping):
         require_known(q, structure.names, "coordinate", "q")
         q = np.array([q.get(n, x) for n, x in zip(structure.names, structure.home, strict=True)])
     values = np.asarray(q)
+    if values.dtype.kind not in "fiu":
+        raise TypeError(f"`q` must be an array of numbers, or map names to numbers; got {q!r}")
     if values.shape != (len(structure.names),) or not np.isfinite(values).all():
         raise ValueError(
             f"`q` must be one finite configuration, of shape [{len(structure.names)}];"
@@ -78,6 +82,8 @@ def analyze(
     # Rounding in `q` lifts a vanishing singular value this far.
     floor = least_rcond(np.float32 if values.dtype == np.float32 else np.float64)
     parameters = {name: float(value) for name, value in mechanism.parameters.items()}
+    if unsound := [name for name, value in parameters.items() if not np.isfinite(value)]:
+        raise ValueError(f"these parameters are not finite: {listed(unsound)}")
     found = []
     for place, module in enumerate(structure.modules):
         system = structure.system([place])

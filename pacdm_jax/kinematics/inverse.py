@@ -19,7 +19,7 @@ from ..solve.settings import Settings
 from ..solve.solution import Solution, SolveError, Status
 from ..solve.trajectories import Built, Reference
 from .aim import Aim, Query, over_samples, size_of
-from .arguments import broadcast_batches, path_to
+from .arguments import broadcast_batches, path_to, require_settings
 from .pursuit import Found, pursue, tolerance
 from .sensitivity import differentiable
 
@@ -92,8 +92,7 @@ def _inverse(
     mechanism: Mechanism, targets: Targets, near: Near, settings: Settings, along: bool
 ) -> Reached:
     structure = mechanism.structure
-    if not isinstance(settings, Settings):
-        raise TypeError(f"`settings` must be a Settings; got {settings!r}")
+    require_settings(settings)
     if not isinstance(targets, Mapping) or not targets:
         raise TypeError("`targets` maps frames to positions or poses, as in {'tip': (1, 0, 2)}")
     paths = tuple(path_to(structure, frame, "targets") for frame in targets)
