@@ -178,6 +178,10 @@ def test_the_joints_that_an_active_tendon_pulls_are_marked_active():
     assert [marker.role for marker in skeleton.markers] == ["active", "active", "held"]
 
 
+def test_a_merged_module_has_a_short_name_in_the_key():
+    assert drawn(pj.examples.delta())[0].key[-1] == ("wrist1a + 5 more", nth_color(0))
+
+
 def test_no_two_modules_share_a_colour():
     assert len({nth_color(index) for index in range(200)}) == 200
 
