@@ -336,3 +336,11 @@ def test_other_drives_for_paths_and_for_a_file(legs):
 def test_drives_that_do_not_match_the_freedoms_are_refused(active, message):
     with pytest.raises(ValueError, match=message):
         pj.drive(pj.examples.ankle(), active)
+
+
+def test_a_limit_that_mjcf_cannot_say_is_not_dropped(tmp_path):
+    b = pj.Builder()
+    b.ball("hip", "world", "leg")
+    b.limit("hip_x", -1, 1)
+    with pytest.raises(ValueError, match="'hip_x' of a ball has limits"):
+        pj.save(b.build(active=["hip_x", "hip_y", "hip_z"]), tmp_path / "leg.xml")

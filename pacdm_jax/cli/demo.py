@@ -126,4 +126,5 @@ def _speed(seconds: dict[Method, float]) -> str:
     header = ["method", "microseconds a sample", "times homotopy's speed", "published"]
     return (
         f"Continuation against homotopy at every sample, on this machine\n\n{table(header, rows)}"
+        "\n\nOur homotopy starts from the sample before, so it needs few corrections."
     )

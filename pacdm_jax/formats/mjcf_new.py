@@ -23,6 +23,9 @@ def new_mjcf(structure: Structure) -> Element:
         add_site(model.bodies[frame.body], frame.name, model.zero.pose(frame.offset))
     for coupling in model.graph.couplings:
         model.add_coupling(coupling)
+    for name, _ in model.graph.limits:
+        if name not in model.scalars and model.range(name):
+            raise ValueError(f"{name!r} of a ball has limits, which MJCF cannot say")
     for name in structure.active:
         if kind := model.scalars.get(name):
             SubElement(model.section("actuator"), "motor", {"name": name, kind: name})
@@ -126,7 +129,7 @@ class _Model:
             )
             if joint.kind != "ball":
                 element.attrib |= {"axis": spelled(joint.axis), "ref": spelled(joint.ref)}
-                element.attrib |= self._range(joint.name)
+                element.attrib |= self.range(joint.name)
                 self.scalars[joint.name] = "joint"
             if joint.follows:
                 hinge, pitch = joint.follows
@@ -137,7 +140,7 @@ class _Model:
         return body
 
     def _add_tendon(self, name: str, weights: Weights) -> str:
-        tendon = SubElement(self.section("tendon"), "fixed", self._range(name), name=name)
+        tendon = SubElement(self.section("tendon"), "fixed", self.range(name), name=name)
         defined = {c.name: c.leader for c in self.graph.couplings if c.auxiliary}
         for term, outer in weights:
             for joint, inner in defined.get(term, ((term, 1.0),)):
@@ -148,7 +151,7 @@ class _Model:
                 )
         return name
 
-    def _range(self, name: str) -> dict[str, str]:
+    def range(self, name: str) -> dict[str, str]:
         limits = self.zero.numbers(dict(self.graph.limits).get(name, (-np.inf, np.inf)))
         # MJCF has no limit on one side only.
         return {"range": spelled(limits.clip(-1e9, 1e9))} if np.isfinite(limits).any() else {}

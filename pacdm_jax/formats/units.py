@@ -18,7 +18,8 @@ class Unit(NamedTuple):
     per: float = 1.0  # 9 / 1000 is the float nearest to 0.009, but 9 * 0.001 is not
 
     def to_si(self, values: Float[np.ndarray, " samples"]) -> Float[np.ndarray, " samples"]:
-        return values * self.times / self.per
+        with np.errstate(over="ignore"):  # an infinite value fails its sample later
+            return values * self.times / self.per
 
 
 # Symbols, shortest first, then words, which may take a plural.
