@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import pacdm_jax as pj
 from pacdm_jax import Status, paths
+from pacdm_jax.solve.solution import explain
 from tests.closed_forms import apart, four_bar
 
 LENGTHS = (100, 1100)  # trajectories are padded to one of these, so that they share compiled code
@@ -63,6 +64,31 @@ def test_home_follows_the_geometry():
     assert_allclose(home, four_bar(1, 0.5, 0.8, 0.8, float(mech.home[0])), atol=1e-12)
     with pytest.raises(pj.SolveError, match=r"cannot be assembled at home.*'four-bar'"):
         _ = mech.with_parameters(coupler=5).home
+
+
+@pytest.mark.slow
+def test_home_does_not_cross_to_another_branch_in_silence():
+    """The way from one design to the other leads through some that cannot close."""
+    mech = pj.examples.four_bar(1, 0.5, 1.2, 0.8)
+    crossed = mech.with_parameters(coupler=-1.2)
+    assert pj.assemble(crossed, mech.home[:1]).status == Status.REACQUIRED
+    with pytest.raises(pj.SolveError, match="no home on the reference design's branch"):
+        _ = crossed.home
+
+
+@pytest.mark.slow
+def test_the_homotopy_leaves_a_held_joint_at_home_whatever_its_limits():
+    b = pj.Builder()
+    b.revolute("a", "world", "A")
+    b.revolute("b", "A", "B", (0.5, 0))
+    b.revolute("held", "world", "H", (1, 0), limits=(b.parameter("lower", -1.0), 2.0))
+    b.revolute("c", "H", "C", (0.5, 0))
+    b.close("tip", "B", "C", (1, 0), (1, 0), kind="point")
+    built = b.build(active="a", hold="held", guess={"a": 1.5, "b": -0.5, "held": 1.5, "c": 0.6})
+    mech = built.with_parameters(lower=1.6)
+    q = pj.assemble(mech, [1.4], built.home).check().q
+    assert q[mech.coordinates.index("held")] == 1.5
+    assert np.abs(pj.residual(mech, q)).max() < 1e-12
 
 
 @METHODS
@@ -212,7 +238,42 @@ def test_segments_give_the_answers_of_solving_in_sequence():
     mech = pj.examples.four_bar(*lengths)
     turns = np.linspace(0, 14, 1100)
     q, status = track(mech, turns)
-    whole = pj.track(mech, np.broadcast_to(turns[:, None], (70, 1100, 1)))  # too many to cut
+    whole = pj.track(mech, np.broadcast_to(turns[:, None], (140, 1100, 1)))  # too many to cut
     assert (status == whole.status[0]).all()
     assert (status == Status.REACQUIRED).sum() == 2
     assert_allclose(q, whole.q[0], atol=1e-9)
+
+
+@pytest.mark.parametrize("samples", [40, 640], ids=["whole", "in segments"])
+def test_independent_loops_keep_their_branches_while_either_fails_or_lags(samples):
+    lengths = {"free": (1, 0.5, 1, 0.501), "rocking": (1, 0.6, 0.7, 0.5)}
+    modules, guess = [], {}
+    for name, (ground, crank, coupler, rocker) in lengths.items():
+        names = [f"{name} {joint}" for joint in ("crank", "coupler", "rocker", "elbow")]
+        a, b, c, d = map(paths.revolute, names)
+        left = [a, paths.translate(crank), b, paths.translate(coupler)]
+        modules += [
+            paths.module(name, [left, [paths.translate(ground), c, paths.translate(rocker), d]])
+        ]
+        guess |= dict(zip(names, four_bar(*lengths[name], 1.0), strict=True))
+    mech = paths.mechanism(modules, active=["free crank", "rocking crank"], guess=guess)
+    random = np.random.default_rng(samples)
+    smooth = 1.5 * np.sin(np.linspace(0, 3, samples))[:, None]
+    turns = np.where(
+        random.random((3, samples, 2)) < 0.2, random.uniform(-2, 2, (3, samples, 2)), smooth
+    )
+    turns[random.random(turns.shape) < 0.02] = np.nan
+
+    path = pj.track(mech, turns, settings=pj.Settings(reacquire=False))
+    exact = np.concatenate(
+        [four_bar(*x, turns[..., i]) for i, x in enumerate(lengths.values())], -1
+    )
+    reachable = np.isfinite(exact).all(axis=-1)
+    failure = np.where(np.isnan(turns).any(axis=-1), Status.NOT_FINITE, Status.OUT_OF_REACH)
+    assert (np.asarray(path.status) == np.where(reachable, Status.OK, failure)).all()
+    assert_allclose(
+        path.q[..., mech.structure.places(guess)][reachable], exact[reachable], atol=1e-9
+    )
+    assert "'rocking'" in explain(
+        path, tuple(np.argwhere(np.asarray(path.status) == Status.OUT_OF_REACH)[0])
+    )

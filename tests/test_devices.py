@@ -17,7 +17,8 @@ from numpy.testing import assert_allclose
 import pacdm_jax as pj
 from pacdm_jax.scalar import fuse
 from pacdm_jax.solve.plan import plan_of
-from pacdm_jax.solve.trajectories import Built, Job, solve
+from pacdm_jax.solve.starts import Built
+from pacdm_jax.solve.trajectories import Job, solve
 from tests.closed_forms import four_bar
 
 LENGTHS = (1, 0.5, 1.2, 0.8)

@@ -131,6 +131,12 @@ def test_parameters_are_the_only_leaves_and_mechanisms_pickle():
         (lambda: MECH.with_parameters(rod=1), ValueError, "no parameter is named 'rod'"),
         (lambda: MECH.with_parameters(crank=jnp.ones(2)), ValueError, "'crank' must be a scalar"),
         (lambda: MECH.with_parameters(crank="1"), TypeError, "'crank' must be a real number"),
+        (
+            lambda: MECH.with_parameters(crank=np.nan).with_home(MECH.home),
+            ValueError,
+            "'crank' must be finite",
+        ),
+        (lambda: MECH.with_home(pj.assemble(MECH, [1.0])), TypeError, "a Solution's `q`"),
         (lambda: pj.Settings(method="fast"), ValueError, "method must be one of"),
         (lambda: pj.Settings(tolerance=-1.0), ValueError, "tolerance must be"),
         (lambda: pj.Settings(homotopy_reduction=1), ValueError, "between 0 and 1"),

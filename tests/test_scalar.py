@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pacdm_jax.closure.elimination import Factorization
-from pacdm_jax.scalar import cpu, fuse
+from pacdm_jax.scalar import cpu, fuse, stages
 from pacdm_jax.scalar.expression import evaluate, symbol, symbols
 from pacdm_jax.scalar.trig import sin_and_cos
 
@@ -58,7 +58,7 @@ def tangle(x, y, flag):
 def test_a_fused_function_and_its_derivatives_equal_the_plain_ones(monkeypatch, in_order):
     assert cpu.reduces_in_order()
     monkeypatch.setattr(fuse, "reduces_in_order", lambda: in_order)
-    monkeypatch.setattr(cpu, "MAX_STEPS", 400 if in_order else 1)
+    monkeypatch.setattr(stages, "MAX_STEPS", 400 if in_order else 1)
     x, flag = jnp.linspace(-1, 1, 6), jnp.arange(6) % 2 == 0
 
     def everything(function):

@@ -61,7 +61,8 @@ class _Block:
             entries = left.pop(column)
             pivot = entries[row]
             if len(entries) > 1:
-                operation, pivot = (_subtraction if constant else _reflection)(entries, row)
+                turn = _rotation if len(entries) == 2 else _reflection
+                operation, pivot = (_subtraction if constant else turn)(entries, row)
                 self.operations.append(operation)
                 for other in left.values():
                     operation(other)
@@ -98,6 +99,20 @@ def _subtraction(entries: Column, row: int) -> tuple[Callable[[Column], None], S
                 column[i] = column.get(i, 0.0) - multiplier * column[row]
 
     return subtract, entries[row]
+
+
+def _rotation(entries: Column, row: int) -> tuple[Callable[[Column], None], Scalar]:
+    """Givens' rotation of two `entries` onto `row`: what `_reflection` does, in fewer steps."""
+    norm = np.sqrt(_dot(entries, entries))
+    (other,) = entries.keys() - {row}
+    cosine, sine = entries[row] / norm, entries[other] / norm
+
+    def rotate(column: Column) -> None:
+        if row in column or other in column:
+            a, b = column.get(row, 0.0), column.get(other, 0.0)
+            column[row], column[other] = cosine * a + sine * b, cosine * b - sine * a
+
+    return rotate, norm
 
 
 def _reflection(entries: Column, row: int) -> tuple[Callable[[Column], None], Scalar]:

@@ -16,7 +16,7 @@ from ..closure.unrolled import unroll
 from ..kinematics.chains import compute
 from ..model.structure import System
 from ..scalar.expression import Scalar, symbol
-from ..solve.arguments import design, vectors
+from ..solve.arguments import in_dtype, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from ..solve.precision import epsilon
@@ -37,7 +37,7 @@ def shortfall(mechanism: Mechanism, solution: Solution) -> Float[jax.Array, "*ba
     if not isinstance(solution, Solution):
         raise TypeError("`solution` must be the whole result of `assemble` or `track`, not its `q`")
     q = vectors(solution.q, mechanism.coordinates, "solution.q")
-    parameters = design(mechanism.parameters, q.dtype)
+    parameters = in_dtype(mechanism.parameters, q.dtype)
     return jnp.where(solution.ok, 0.0, _least_gaps(plan_of(mechanism.structure), parameters, q))
 
 
@@ -52,7 +52,7 @@ def gaps_on_the_way(
     A sample can be cut off although its own loops close. What cuts it off is on that way.
     """
     structure, axis = mechanism.structure, ok.ndim - 1
-    places, parameters = structure.places(structure.active), design(mechanism.parameters, q.dtype)
+    places, parameters = structure.places(structure.active), in_dtype(mechanism.parameters, q.dtype)
     last = lax.cummax(jnp.where(ok, lax.broadcasted_iota(jnp.int32, ok.shape, axis), -1), axis)
     home = jnp.broadcast_to(np.array(structure.home, q.dtype)[places], actives.shape)
     held = jnp.take_along_axis(actives, last[..., None].clip(0), axis)

@@ -11,16 +11,16 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import ArrayLike, Bool, Float
 
-from ..kinematics.arguments import require_settings
 from ..kinematics.reduction import coordinate_rates
 from ..scalar.expression import Expression, evaluate, symbols
 from ..solve.api import track
-from ..solve.arguments import design, real_array, vectors
+from ..solve.arguments import in_dtype, real_array, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
-from ..solve.settings import Settings
-from ..solve.solution import Status
-from ..solve.trajectories import Built, Job, solve
+from ..solve.settings import Settings, require_settings
+from ..solve.solution import is_ok
+from ..solve.starts import Built
+from ..solve.trajectories import Job, solve
 from .assembly import gaps_on_the_way
 from .descent import feasibility
 from .variables import Variables
@@ -106,7 +106,7 @@ class Problem:
         return vectors(motion, self.variables.mechanism.active, "actives", ["samples"])
 
     def _design(self, y: Float[jax.Array, " variables"]) -> tuple[Mechanism, jax.Array]:
-        values = design(self.variables.named(y), y.dtype)
+        values = in_dtype(self.variables.named(y), y.dtype)
         return self.variables.applied(values), self._actives(values).astype(y.dtype)
 
     def _outputs(self, y: Float[jax.Array, " variables"], q: jax.Array) -> Outputs:
@@ -123,7 +123,7 @@ class Problem:
 
     def _limits(self, mechanism: Mechanism, q: jax.Array) -> dict[str, jax.Array]:
         """The room between each coordinate and each of its limits."""
-        room, parameters = {}, design(mechanism.parameters, q.dtype)
+        room, parameters = {}, in_dtype(mechanism.parameters, q.dtype)
         for place, c in enumerate(mechanism.structure.coordinates):
             for side, sign, bound in (("lower", 1, c.lower), ("upper", -1, c.upper)):
                 limited = isinstance(bound, Expression) or np.isfinite(bound)
@@ -151,7 +151,7 @@ def _track_each(
     job = Job(plan_of(structure), settings, actives.ndim - 3, careful)
     each = jax.vmap(lambda values, motion: solve(job, values, motion, Built.of(structure), None))
     solved = each(mechanisms.parameters, actives)
-    return solved.q, solved.status <= Status.REACQUIRED.value
+    return solved.q, is_ok(solved.status)
 
 
 def _named(

@@ -20,7 +20,7 @@ from ..kinematics.poses import pose
 from ..lie import so3
 from ..model.names import require_known
 from ..solve.api import assemble
-from ..solve.arguments import design, vectors
+from ..solve.arguments import in_dtype, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.settings import Settings
 
@@ -103,7 +103,7 @@ def error_samples(
     if not isinstance(samples, Integral) or samples < 1:
         raise ValueError(f"`samples` must be a positive count; got {samples!r}")
     changes = draws[distribution](key, (len(sizes), samples), sizes.dtype) * sizes[:, None]  # type: ignore[operator]
-    nominal = design(mechanism.parameters, sizes.dtype)
+    nominal = in_dtype(mechanism.parameters, sizes.dtype)
     named = dict(zip(tolerances, changes, strict=True))
     errors, ok = _errors(frame, settings, mechanism, active, named)
     return ErrorSamples(errors, ok, {name: nominal[name] + x for name, x in named.items()})
@@ -121,13 +121,13 @@ def _checked(
         if size < 0:
             raise ValueError(f"tolerances: {name!r} is negative")
     active = vectors(active, mechanism.active, "active")
-    return active, jnp.stack([*design(tolerances, active.dtype).values()])
+    return active, jnp.stack([*in_dtype(tolerances, active.dtype).values()])
 
 
 def _placed(
     frame: str, settings: Settings, mechanism: Mechanism, active: jax.Array, changes: dict
 ) -> tuple[Float[jax.Array, "*batch 4 4"], Bool[jax.Array, "*batch"]]:
-    nominal = design(mechanism.parameters, active.dtype)
+    nominal = in_dtype(mechanism.parameters, active.dtype)
     made = mechanism.with_parameters(**{name: nominal[name] + x for name, x in changes.items()})
     solved = assemble(made, active, settings=settings)
     return pose(made, solved.q, frame), solved.ok

@@ -13,9 +13,8 @@ from ..model.names import listed, require_known
 from ..model.structure import System
 from ..solve.mechanism import Mechanism
 from ..solve.precision import least_rcond
-from ..solve.settings import Settings
+from ..solve.settings import Settings, require_settings
 from ..tables import table
-from .arguments import require_settings
 
 _DEFAULTS = Settings()
 

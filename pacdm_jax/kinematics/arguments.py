@@ -1,4 +1,4 @@
-"""Checking the frames, batches and settings that callers pass in."""
+"""Checking the frames and batches that callers pass in."""
 
 import jax
 import jax.numpy as jnp
@@ -7,18 +7,12 @@ import numpy as np
 from ..model.factors import Path
 from ..model.names import require_known
 from ..model.structure import Structure
-from ..solve.settings import Settings
 
 
 def path_to(structure: Structure, frame: str, argument: str = "frame") -> Path:
     paths = dict(structure.frames)
     require_known([frame], paths, "frame", argument)
     return paths[frame]
-
-
-def require_settings(settings: Settings) -> None:
-    if not isinstance(settings, Settings):
-        raise TypeError(f"`settings` must be a Settings; got {settings!r}")
 
 
 def broadcast_batches(**arrays: jax.Array) -> list[jax.Array]:

@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike, Float
 from ..closure.equations import Equations
 from ..model.names import require_known
 from ..model.structure import System
-from ..solve.arguments import design, real_array, vectors
+from ..solve.arguments import in_dtype, real_array, vectors
 from ..solve.mechanism import Mechanism
 from .arguments import broadcast_batches
 
@@ -67,7 +67,7 @@ def _linearize(
 def _compiled(
     system: System, parameters: Mapping[str, Any], q: jax.Array, defect: jax.Array | None
 ) -> tuple[jax.Array, jax.Array]:
-    linearize = Equations(system, design(parameters, q.dtype), q).linearize
+    linearize = Equations(system, in_dtype(parameters, q.dtype), q).linearize
     if defect is None:
         return jnp.vectorize(linearize, signature="(n)->(r),(r,n)")(q)
     return jnp.vectorize(linearize, signature="(n),(r)->(r),(r,n)")(q, defect)

@@ -13,13 +13,13 @@ from jaxtyping import ArrayLike, Bool, Float
 
 from ..arrays import is_traced, select
 from ..solve.api import track
-from ..solve.arguments import design, real_array, vectors
+from ..solve.arguments import in_dtype, real_array, vectors
 from ..solve.mechanism import Mechanism
-from ..solve.settings import Settings
-from ..solve.solution import Solution, SolveError, Status
-from ..solve.trajectories import Built, Reference
+from ..solve.settings import Settings, require_settings
+from ..solve.solution import Solution, SolveError, Status, is_ok
+from ..solve.starts import Built, Reference
 from .aim import Aim, Query, over_samples, size_of
-from .arguments import broadcast_batches, path_to, require_settings
+from .arguments import broadcast_batches, path_to
 from .pursuit import Found, pursue, tolerance
 from .sensitivity import differentiable
 
@@ -108,7 +108,7 @@ def _inverse(
     grid = (math.prod(batch[:-1]), batch[-1]) if along else (math.prod(batch), 1)
     posed = tuple(x.shape[-1] == 16 for x in flat)
     queries = Query(
-        design(mechanism.parameters, dtype),
+        in_dtype(mechanism.parameters, dtype),
         tuple(
             x.astype(dtype).reshape(*grid, *((4, 4) if whole else (3,)))
             for x, whole in zip(flat, posed, strict=True)
@@ -121,7 +121,7 @@ def _inverse(
     # The solver itself has the last word, so that `ok` promises what it does elsewhere.
     solved = track(lax.stop_gradient(mechanism), active, settings=settings)
     status, missed, culprit, error = _verdict(aim, still, found, solved)
-    ok = status <= Status.REACQUIRED.value
+    ok = is_ok(status)
     q = differentiable(aim, settings.limits, queries, solved.q, ok)
     reached = Reached(
         q,
@@ -178,7 +178,7 @@ def _search(
         (anchor, start), (targets, rest) = last, given
         found = pursue(aim, settings, anchor, start, queries._replace(targets=targets, rest=rest))
         there = Reference(found.q, each_path(queries.parameters)), jax.vmap(aim.values)(found.q)
-        last = jax.vmap(select)(found.status <= Status.REACQUIRED.value, there, last)
+        last = jax.vmap(select)(is_ok(found.status), there, last)
         return last, (found, rest.at[:, aim.columns].set(last[1]))
 
     def swapped(tree: Any) -> Any:
@@ -192,7 +192,7 @@ def _search(
 @partial(jax.jit, static_argnums=0)
 def _verdict(aim: Aim, queries: Query, found: Found, solved: Solution) -> tuple[jax.Array, ...]:
     """The status, if a target is to blame for it, the culprit's place, and the error."""
-    structure, met = aim.plan.structure, found.status <= Status.REACQUIRED.value
+    structure, met = aim.plan.structure, is_ok(found.status)
     error = over_samples(lambda query, q: jnp.abs(aim.error(q, query)).max(), queries, solved.q)
     error = jnp.where(met & solved.ok, error, found.error)
     # The straight way from home may lead to another assembly than the search's way did.

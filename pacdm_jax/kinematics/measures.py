@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike, Float
 from ..closure.equations import Equations
 from ..closure.rank import reciprocal_condition
 from ..model.names import require_distinct, require_known
-from ..solve.arguments import design, vectors
+from ..solve.arguments import in_dtype, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from .motion import frame_jacobian
@@ -70,7 +70,7 @@ def _conditioning(plan: Plan, parameters: Mapping[str, Any], q: jax.Array) -> ja
     def at_sample(q: jax.Array) -> jax.Array:
         least = jnp.ones((), q.dtype)
         for system in (structure.system([i]) for i in range(len(structure.modules))):
-            equations = Equations(system, design(parameters, q.dtype), q)
+            equations = Equations(system, in_dtype(parameters, q.dtype), q)
             _, jacobian = equations.scaled(q[structure.places(system.names)])
             least = jnp.minimum(least, reciprocal_condition(jacobian[:, len(system.inputs) :]))
         return least

@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike, Float
 
 from ..arrays import columns
 from ..model.factors import Path
-from ..solve.arguments import design, vectors
+from ..solve.arguments import in_dtype, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from .arguments import broadcast_batches, path_to
@@ -73,7 +73,7 @@ def end_twists(
     """The twist of a path's end for each of several rates of `q`."""
     rate = dict(zip(names, symbolic(len(names), " rate"), strict=True))
     terms = (unit * rate[name] for name, unit in unit_twists(path, names).items())
-    values = design(parameters, q.dtype) | by_symbol(columns(motions.mT), " rate")
+    values = in_dtype(parameters, q.dtype) | by_symbol(columns(motions.mT), " rate")
     return jnp.stack(compute(list(sum(terms, np.zeros(6))), q[..., None, :], values), axis=-2)
 
 

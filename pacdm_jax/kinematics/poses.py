@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from ..model.factors import Path
-from ..solve.arguments import design, vectors
+from ..solve.arguments import in_dtype, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.sharding import on_each_device
 from .arguments import path_to
@@ -35,5 +35,5 @@ def end_pose(
     q: Float[jax.Array, "*batch coordinates"],
 ) -> Float[jax.Array, "*batch 4 4"]:
     scalars = [*np.column_stack(places(path, names)[-1]).flat, 0.0, 0.0, 0.0, 1.0]
-    entries = compute(scalars, q, design(parameters, q.dtype))
+    entries = compute(scalars, q, in_dtype(parameters, q.dtype))
     return jnp.stack(entries, axis=-1).reshape(*q.shape[:-1], 4, 4)

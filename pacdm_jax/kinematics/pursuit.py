@@ -15,8 +15,9 @@ from jaxtyping import Bool, Float, Int
 from ..arrays import matmul, select
 from ..solve.precision import epsilon
 from ..solve.settings import Settings
-from ..solve.solution import Status
-from ..solve.trajectories import Job, Reference, solve
+from ..solve.solution import Status, is_ok
+from ..solve.starts import Reference
+from ..solve.trajectories import Job, solve
 from .aim import EACH, Aim, Drives, Linearized, Q, Query
 from .box import least_in_box, nearer
 
@@ -71,7 +72,7 @@ def pursue(
     attempts = 1 + _RESTARTS * bool(settings.reacquire and turning.any())
 
     def wanted(found: Found) -> jax.Array:
-        return (found.status > Status.REACQUIRED.value) & (found.status != Status.NOT_FINITE.value)
+        return ~is_ok(found.status) & (found.status != Status.NOT_FINITE.value)
 
     def attempt(state: tuple[jax.Array, Found]) -> tuple[jax.Array, Found]:
         count, best = state

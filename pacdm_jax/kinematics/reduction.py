@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float
 
 from ..arrays import columns
-from ..solve.arguments import design, vectors
+from ..solve.arguments import in_dtype, vectors
 from ..solve.implicit import Columns, rates
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
@@ -34,7 +34,7 @@ def unit_rates(
 ) -> Float[jax.Array, "*batch coordinates drives"]:
     """The columns of E for some of the active coordinates."""
     causes: list[tuple[dict, dict]] = [({name: jnp.ones((), q.dtype)}, {}) for name in drives]
-    found = rates(plan, _by_name(plan.structure.names, q), design(parameters, q.dtype), causes)
+    found = rates(plan, _by_name(plan.structure.names, q), in_dtype(parameters, q.dtype), causes)
     return jnp.stack(found, axis=-1) if found else jnp.zeros((*q.shape, 0), q.dtype)
 
 
@@ -47,8 +47,8 @@ def coordinate_rates(
     parameter_rates: Mapping[str, Any],
 ) -> Float[jax.Array, "*batch coordinates"]:
     """How the assembled `q` moves with the active coordinates and some of the parameters."""
-    cause = _by_name(plan.structure.active, active_rates), design(parameter_rates, q.dtype)
-    return rates(plan, _by_name(plan.structure.names, q), design(parameters, q.dtype), [cause])[0]
+    cause = _by_name(plan.structure.active, active_rates), in_dtype(parameter_rates, q.dtype)
+    return rates(plan, _by_name(plan.structure.names, q), in_dtype(parameters, q.dtype), [cause])[0]
 
 
 def _by_name(names: tuple[str, ...], vector: Float[jax.Array, "*batch n"]) -> Columns:

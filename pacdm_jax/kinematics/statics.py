@@ -14,7 +14,7 @@ from ..model.factors import Fixed, Path
 from ..model.names import listed
 from ..model.structure import Structure
 from ..scalar.expression import Scalar
-from ..solve.arguments import design, real_array, vectors
+from ..solve.arguments import in_dtype, real_array, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from .arguments import broadcast_batches, path_to
@@ -94,7 +94,7 @@ def _forces(
     q: Float[jax.Array, "*batch coordinates"],
     acting: Sequence[jax.Array],  # the loads, and then gravity
 ) -> Float[jax.Array, "*batch active"]:
-    names, values, symbols = plan.structure.names, design(parameters, q.dtype), []
+    names, values, symbols = plan.structure.names, in_dtype(parameters, q.dtype), []
     for number, vector in enumerate(acting):
         values |= by_symbol(columns(vector), f" load {number}")
         symbols.append(symbolic(vector.shape[-1], f" load {number}"))

@@ -13,7 +13,7 @@ from ..model.elements import Loop
 from ..model.factors import Ball, Fixed, Screw, cross_matrix
 from ..model.names import require_known
 from ..model.structure import Structure
-from ..solve.arguments import design, vectors
+from ..solve.arguments import in_dtype, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from .chains import compute, places
@@ -44,7 +44,7 @@ def transmission(
 def _transmission(plan: Plan, pin: str, parameters: Mapping[str, Any], q: jax.Array) -> jax.Array:
     rod, way = _directions(plan.structure, pin)
     share = np.dot(rod, way) / np.sqrt(np.dot(rod, rod) * np.dot(way, way))
-    return jnp.abs(compute([share], q, design(parameters, q.dtype))[0])
+    return jnp.abs(compute([share], q, in_dtype(parameters, q.dtype))[0])
 
 
 def _directions(structure: Structure, pin: str) -> tuple[np.ndarray, np.ndarray]:

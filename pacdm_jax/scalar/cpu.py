@@ -8,8 +8,7 @@ docs/speed.md has the measurements.
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -18,16 +17,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .program import Program, Step
+from .program import Program
+from .stages import stages
 from .trig import sin_and_cos
 
-# XLA splits a reducer of over 2,000 instructions into functions that recompute one another, and
-# can then run it 1,000 times slower. Stages stay well below that.
-MAX_STEPS = 1500
-MAX_WIDTH = 115  # of inputs, and of outputs: over 250 arrays in all, LLVM stops vectorising
 _PIECE = 520
-_TRIG = (lax.sin_p, lax.cos_p)
-_TRIG_STEPS = 25
 
 
 def run_in_stages(program: Program, *arrays: jax.Array) -> list[jax.Array]:
@@ -51,7 +45,7 @@ def run_in_stages(program: Program, *arrays: jax.Array) -> list[jax.Array]:
 
 def _run(program: Program, arrays: Sequence[jax.Array], shape: tuple) -> list[jax.Array]:
     values: dict[int, Any] = {**program.constants, **dict(zip(program.inputs, arrays, strict=True))}
-    for stage in _stages(program):
+    for stage in stages(program):
         results = _as_reduction(stage, [values[i] for i in stage.inputs], shape)
         values.update(zip(stage.outputs, results, strict=True))
     return [jnp.broadcast_to(values[i], shape) for i in program.outputs]
@@ -102,36 +96,3 @@ def _as_reduction(stage: Program, arrays: Sequence[jax.Array], shape: tuple) -> 
     # Given an unused result, a StableHLO pass walks every route through the reducer: minutes.
     reduced = lax.optimization_barrier(reduced)
     return [reduced[every.index(slot)] for slot in outs]
-
-
-def _stages(program: Program) -> Iterator[Program]:
-    steps = _pair_trig(program.steps)
-    last_use = {i: place for place, step in enumerate(steps) for i in step.operands}
-    last_use.update(dict.fromkeys(program.outputs, len(steps)))
-    start, cost = 0, 0
-    inputs: dict[int, None] = {}
-    alive: dict[int, None] = {}
-    for place, step in enumerate(steps):
-        for i in step.operands:
-            if i not in alive and i not in program.constants:
-                inputs[i] = None
-        for i in step.operands:
-            if last_use[i] == place:
-                alive.pop(i, None)
-        alive[step.result] = None
-        cost += _TRIG_STEPS if step.primitive in _TRIG else 1
-        full = cost >= MAX_STEPS or max(len(inputs), len(alive)) >= MAX_WIDTH
-        if place == len(steps) - 1 or (full and step.primitive not in _TRIG):
-            own = tuple(steps[start : place + 1])
-            yield replace(program, inputs=tuple(inputs), outputs=tuple(alive), steps=own)
-            start, cost, inputs, alive = place + 1, 0, {}, {}
-
-
-def _pair_trig(steps: Sequence[Step]) -> list[Step]:
-    """Move the sine and the cosine of one value together, so that they land in one stage."""
-    first: dict[tuple[int, ...], int] = {}
-    places = [
-        first.setdefault(step.operands, place) if step.primitive in _TRIG else place
-        for place, step in enumerate(steps)
-    ]
-    return [steps[i] for i in np.argsort(places, kind="stable")]

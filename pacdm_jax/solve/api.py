@@ -11,10 +11,11 @@ from ..arrays import varying
 from .arguments import checked_guess, vectors
 from .implicit import differentiable_solve
 from .plan import plan_of
-from .settings import Settings
+from .settings import Settings, require_settings
 from .sharding import on_each_device
 from .solution import Solution
-from .trajectories import Built, Job, Solved
+from .starts import Built
+from .trajectories import Job, Solved
 
 if TYPE_CHECKING:
     from .mechanism import Mechanism
@@ -65,8 +66,7 @@ def track(
 def _solve(
     mechanism: "Mechanism", actives: jax.Array, batch: tuple, guess: Guess, settings: Settings
 ) -> Solution:
-    if not isinstance(settings, Settings):
-        raise TypeError(f"`settings` must be a Settings; got {settings!r}")
+    require_settings(settings)
     structure = mechanism.structure
     if math.prod(actives.shape[:-1]) * len(structure.names) > _MOST_VALUES:
         raise ValueError(f"one call returns at most {_MOST_VALUES:,} values; split the batch")

@@ -11,10 +11,13 @@ from jaxtyping import ArrayLike, Float
 from ..arrays import is_traced
 from ..model.names import listed, require_known
 from ..model.structure import Structure
+from .solution import Solution
 
 
 def real_array(value: Any, argument: str) -> Float[jax.Array, "..."]:
     """In float32 or float64, as given. Integers and Python numbers get JAX's default."""
+    if isinstance(value, Solution):
+        raise TypeError(f"`{argument}` must be an array of numbers, such as a Solution's `q`")
     try:
         nested = isinstance(value, list | tuple) and is_traced(value)
         array = jnp.asarray(value if nested or isinstance(value, jax.Array) else np.asarray(value))
@@ -42,7 +45,7 @@ def vectors(
     return array
 
 
-def design(parameters: Mapping[str, Any], dtype: Any) -> dict[str, Float[jax.Array, ""]]:
+def in_dtype(parameters: Mapping[str, Any], dtype: Any) -> dict[str, Float[jax.Array, ""]]:
     """A mechanism's parameters in this dtype. Call it under `jit`, where casting is free."""
     for name, value in parameters.items():
         if jnp.ndim(value):

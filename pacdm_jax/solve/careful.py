@@ -1,12 +1,11 @@
 """The careful tier: one system, one sample at a time, with every means that there is."""
 
 from functools import partial
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from ..arrays import select, varying
 from ..model.structure import System
@@ -15,40 +14,11 @@ from .designs import Design, design_distance, equations_for
 from .homotopy import acquire
 from .loops import run_if, while_loop
 from .point import Point, nearest_turn, passive_part, with_inputs
+from .samples import Anchor, Samples
 from .settings import Settings
 from .solution import Status
 
-
-class Anchor(NamedTuple):
-    """Where the way to the next sample starts."""
-
-    q: Float[jax.Array, "*batch n"]
-    design: Design  # the design for which `q` is assembled
-    assembled: Bool[jax.Array, "*batch"]  # if not, `q` is a guess
-
-
-class Samples(NamedTuple):
-    """One system's results. The passive values of a failed sample mean nothing."""
-
-    q: Float[jax.Array, "*batch n"]
-    gap: Float[jax.Array, "*batch"]
-    rcond: Float[jax.Array, "*batch"]
-    status: Int[jax.Array, "*batch"]
-    culprit: Int[jax.Array, "*batch"]  # an element's place in the system
-
-    @classmethod
-    def at(cls, point: Point, status: Any) -> "Samples":
-        status, culprit = jnp.asarray(status).astype(jnp.int8), point.culprit.astype(jnp.int16)
-        return cls(point.q, point.gap, point.rcond, status, culprit)
-
-    @classmethod
-    def blank(cls, q: Float[jax.Array, "*batch n"]) -> "Samples":
-        dtypes = q.dtype, q.dtype, jnp.int8, jnp.int16
-        return cls(q, *(jnp.zeros(q.shape[:-1], dtype) for dtype in dtypes))
-
-    @property
-    def ok(self) -> Bool[jax.Array, "*batch"]:
-        return self.status <= int(Status.REACQUIRED)
+_NEARLY_SINGULAR = 0.02  # as the block is at a minimum of the residual that is no root
 
 
 def from_guess(
@@ -68,8 +38,7 @@ def from_guess(
         Status.OK: point.regular,
         Status.SINGULAR: point.closed,
         Status.JOINT_LIMIT: at_limit.any(),
-        # A minimum of the residual that is no root has a singular block.
-        Status.OUT_OF_REACH: point.rcond < 0.02,
+        Status.OUT_OF_REACH: point.rcond < _NEARLY_SINGULAR,
     }
     status = jnp.select([*outcomes.values()], [*map(int, outcomes)], int(Status.NO_CONVERGENCE))
     culprit = jnp.where(

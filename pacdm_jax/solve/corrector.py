@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from ..arrays import matmul, matvec, select
 from ..closure.equations import Equations
 from .loops import while_loop
-from .point import Iterate, moved, passive_magnitude, passive_part
+from .point import Iterate, moved, passive_magnitude, passive_part, within_limits
 from .precision import attainable, epsilon
 from .settings import Settings
 
@@ -109,7 +109,7 @@ def correct_with_damping(
     def iterate(state: _Damped) -> _Damped:
         q = moved(equations, state.best.q, state.step)
         if settings.limits:
-            q = jnp.clip(q, equations.lower, equations.upper)
+            q = within_limits(equations, q)
         trial = Iterate(q, *equations.scaled(q, defect))
         better = cost(trial) < cost(state.best)
         best = select(better, trial, state.best)

@@ -22,6 +22,7 @@ from .point import (
     passive_part,
     shorten_balls,
     with_inputs,
+    within_limits,
 )
 from .precision import allowed_gap, attainable, least_rcond
 from .settings import Settings
@@ -115,8 +116,7 @@ def acquire(
         bounded = jnp.isfinite(equations.lower) & jnp.isfinite(equations.upper)
         outside = (guess < equations.lower) | (guess > equations.upper)
         middle = jnp.where(bounded & outside, (equations.lower + equations.upper) / 2, guess)
-        guess = jnp.clip(nearest_turn(system, guess, middle), equations.lower, equations.upper)
-        guess = with_inputs(guess, inputs)
+        guess = within_limits(equations, with_inputs(nearest_turn(system, guess, middle), inputs))
     spread = np.minimum(0.05 * 2.0 ** np.arange(settings.restarts + 1), np.pi)
     spread[:2] = 0
     shape = len(spread), len(system.passive)
@@ -137,5 +137,6 @@ def acquire(
         lambda state: ~state[0].closed & (state[1] <= restarts), attempt, (nothing, jnp.int32(0))
     )
     turned = nearest_turn(system, point.q, guess)
-    keep = (count == 1) | (turned < equations.lower) | (turned > equations.upper)
+    outside = (turned < equations.lower) | (turned > equations.upper)
+    keep = (count == 1) | (outside & settings.limits)
     return point._replace(q=shorten_balls(system, jnp.where(keep, point.q, turned))), count > 1

@@ -14,11 +14,12 @@ from ..closure.unrolled import unroll
 from ..model.structure import System
 from ..scalar.expression import symbol
 from ..scalar.fuse import fuse
-from .arguments import design
+from .arguments import in_dtype
 from .designs import Parameters
 from .plan import Plan
-from .solution import Status
-from .trajectories import Built, Job, Solved, solve
+from .solution import is_ok
+from .starts import Built
+from .trajectories import Job, Solved, solve
 
 Columns = dict[str, Float[jax.Array, "*batch"]]
 
@@ -121,13 +122,13 @@ def _rate_of_solved(
     parameter_rates: Parameters,
 ) -> Float[jax.Array, "*batch coordinates"]:
     structure, (home, reference) = plan.structure, built.reference(parameters, q.dtype)
-    ok = status <= Status.REACQUIRED.value
+    ok = is_ok(status)
     if ok.size == 0:
         return jnp.zeros_like(q)
     # A failed sample is differentiated where a good one is, or else at the reference design's home.
     # Nothing is infinite there, so masking the result leaves true zeros in reverse mode too.
     sound = q.reshape(ok.size, -1)[ok.argmax()]
-    sound, sizes = select(ok.any(), (sound, design(parameters, q.dtype)), (home, reference))
+    sound, sizes = select(ok.any(), (sound, in_dtype(parameters, q.dtype)), (home, reference))
     moving = [] if active_rates is None else columns(jnp.where(ok[..., None], active_rates, 0.0))
     resizing = {name: x.astype(q.dtype) for name, x in parameter_rates.items()}
     sound = jnp.where(ok[..., None], q, jnp.broadcast_to(sound, q.shape))

@@ -1,35 +1,56 @@
-"""Many trajectories of one system, side by side in the lanes of the tuned tier.
+"""Many stretches of trajectories, side by side in the lanes of the tuned tier.
 
-Lanes do not wait for each other: each has its own place in its trajectory. A sample that a lane
-declines goes to the careful tier, in a loop that usually makes no trip.
+Lanes do not wait for each other: each has its own place in one long table of samples, and moves
+on when all its systems have arrived. A lane that stops short is rescued, in a loop that usually
+makes no trip.
 """
 
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
+from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from ..arrays import select
 from ..model.structure import System
-from .careful import Anchor, Samples, advance
-from .designs import Design, design_distance
+from ..scalar.fuse import fuse
+from .designs import design_distance
 from .loops import repeat, update_if, while_loop
+from .packing import Packed, rows_of
+from .rescue import rescue
+from .samples import Anchor, Samples, Start
 from .settings import Settings
-from .solution import Status
+from .stretches import Outcome, Solver, Stretches, anchored
 from .trial import Goal
-from .tuned import Lanes, Mode, step
+from .tuned import Lane, Mode, prediction_order, step_together
 
-# The status of a declined sample when the careful tier is left out. It outranks every other.
-DECLINED = 127
+
+class _Geometry(NamedTuple):
+    """A system's design in each lane, and the way back from it to that of the lane's start."""
+
+    design: Float[jax.Array, "parameters lanes"]
+    backward: Float[jax.Array, "parameters lanes"]
+    distance: Float[jax.Array, " lanes"]
+
+    @classmethod
+    def of(cls, system: System, start: Start) -> "_Geometry":
+        distance = design_distance(system, start.anchor.design, start.design)
+        change = (start.anchor.design - start.design).T
+        return cls(start.design.T, change / jnp.where(distance > 0, distance, 1.0)[None], distance)
 
 
 class _Block(NamedTuple):
-    lanes: Lanes
+    lanes: list[Packed]  # for each system
     place: Int[jax.Array, " lanes"]  # of the sample under way
-    good: Int[jax.Array, " lanes"]  # of the last one solved, or -1
-    results: Samples  # of all trajectories, in one long list; `q` is flat too
+    last: Int[jax.Array, " lanes"]  # of the last that needed no rescue, or -1
+    rescued: Outcome  # of the others
+    table: Samples
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.rescued._replace(good=jnp.maximum(self.rescued.good, self.last[:, None]))
 
 
 def lane_count(settings: Settings) -> int:
@@ -38,119 +59,123 @@ def lane_count(settings: Settings) -> int:
 
 
 def track_in_lanes(
-    system: System,
-    rows: tuple[int, ...],
-    settings: Settings,
-    careful: bool,
-    columns: Int[np.ndarray, " n"],
-    start: Anchor,
-    origin: Anchor,
-    q: Float[jax.Array, "batch samples coordinates"],
-    wanted: Bool[jax.Array, "batch samples"],
-    design: Design,
-) -> Samples:
-    """Solve the wanted samples in place in `q`, which has the system's coordinates in `columns`."""
-    batch, length, stride = q.shape
-    total, count, wanted = batch * length, len(system.inputs), wanted.reshape(-1)
-
-    def cells(place: Int[jax.Array, " lanes"], columns: np.ndarray) -> Int[jax.Array, " n*lanes"]:
-        # Flat and built from parts, which XLA copies whole; it would index a table cell by cell.
-        return jnp.concatenate([place[:0], *(stride * place + int(column) for column in columns)])
-
-    def read(flat: jax.Array, place: jax.Array, columns: np.ndarray) -> Float[jax.Array, "n lanes"]:
-        found = flat.at[cells(place, columns)].get(mode="clip", wrap_negative_indices=False)
-        return found.reshape(len(columns), len(place))
-
-    def write(results: Samples, place: jax.Array, passive: jax.Array, **others: Any) -> Samples:
-        def put(into: jax.Array, at: jax.Array, values: jax.Array) -> jax.Array:
-            return into.at[at].set(values, mode="drop", wrap_negative_indices=False)
-
-        return results._replace(
-            q=put(results.q, cells(place, columns[count:]), passive.reshape(-1)),
-            **{name: put(getattr(results, name), place, x) for name, x in others.items()},
-        )
-
-    blocks = -(-batch // lane_count(settings))
-    width = -(-batch // blocks)
+    solver: Solver, stretches: Stretches, wanted: Bool[jax.Array, " samples"], table: Samples
+) -> tuple[Samples, Outcome]:
+    """Solve the wanted samples of the stretches, in place. Only failures get a status."""
+    plan, count, systems = solver.plan, len(stretches.begin), len(solver.careful)
+    length = -(-len(wanted) // count)
+    blocks = -(-count // lane_count(solver.settings))
+    width = -(-count // blocks)
     if width > 32:  # rows of the state that lie a power of two apart would evict one another
         width = 8 * (-(-width // 8) | 1)
+    # Looking for stopped lanes costs a good part of a trip, and rescuing them several.
+    burst = 16 if length > 32 else 3
+    order = prediction_order(length, table.q.dtype)
 
-    def run_block(number: jax.Array, results: Samples) -> Samples:
+    def run_block(number: jax.Array, state: tuple[Samples, Outcome]) -> tuple[Samples, Outcome]:
         own = number * width + jnp.arange(width, dtype=jnp.int32)
-        end = jnp.where(own < batch, (own + 1) * length, 0)
-        first, source, sized = jax.tree.map(
-            lambda x: x.at[own].get(mode="clip"), (start, origin, design)
-        )
-        span = design_distance(system, first.design, sized)
-        backward = (first.design - sized) / jnp.where(span > 0, span, 1.0)[:, None]
-        geometry = sized.T, backward.T
+        begin, end, starts = jax.tree.map(lambda x: x.at[own].get(mode="clip"), stretches)
+        end = jnp.where(own < count, end, begin)
+        geometry = list(map(_Geometry.of, plan.systems, starts))
 
-        def anchors(good: Int[jax.Array, " lanes"], results: Samples) -> Anchor:
-            last = Anchor(read(results.q, good, columns).T, sized, jnp.ones(width, bool))
-            return jax.vmap(select)(good >= 0, last, first)
+        def lanes_at(starts: list[Start], good: Int[jax.Array, "lanes systems"]) -> list[Packed]:
+            left = [jnp.where(good[:, i] < 0, x.distance, 0.0) for i, x in enumerate(geometry)]
+            anchors = [start.anchor for start in starts]
+            return list(map(partial(_lanes_at, order), plan.systems, plan.rows, anchors, left))
 
-        def fresh_lanes(anchor: Anchor) -> Lanes:
-            mode = jnp.where(anchor.assembled, float(Mode.SETTLING), float(Mode.SEARCHING))
-            reshaping = design_distance(system, anchor.design, sized)
-            return Lanes.at(system, rows, anchor.q.T, reshaping, mode)
-
-        def stopped(block: _Block) -> Bool[jax.Array, " lanes"]:
-            return block.lanes.control.mode >= float(Mode.DECLINED)
-
-        def trip(_: jax.Array, block: _Block) -> _Block:
-            lanes, place, good, results = block
-            goal = Goal(read(results.q, place, columns[:count]), *geometry)
-            solve = wanted.at[place].get(mode="clip", wrap_negative_indices=False) & (place < end)
-            lanes, arrived = step(system, rows, settings, lanes, goal, solve)
-            written, control = jnp.where(arrived, place, total), lanes.control
-            passive = lanes.foothold.passive
-            results = write(results, written, passive, gap=control.gap, rcond=control.rcond)
-            onward = arrived | (~solve & (place < end))
-            good = jnp.where(arrived, place, good)
-            return _Block(lanes, place + onward.astype(place.dtype), good, results)
-
-        def rescue(block: _Block) -> _Block:
-            """Settle the samples at which lanes have stopped, and set those lanes going again."""
-            lanes, waiting = block.lanes.control, stopped(block)
-            anchor = anchors(block.good, block.results)
-            inputs = read(block.results.q, block.place, columns[:count])
-            samples = Samples(
-                anchor.q,
-                lanes.gap,
-                lanes.rcond,
-                jnp.full(width, Status.OUT_OF_REACH.value, jnp.int8),
-                lanes.culprit.astype(jnp.int16),
+        def restart(block: _Block) -> _Block:
+            stopped = _stopped(block)
+            table, outcome = rescue(
+                solver, starts, block.lanes, block.place, stopped, block.outcome, block.table
+            )
+            fresh = lanes_at(anchored(plan, starts, table, outcome.good), outcome.good)
+            place = block.place + stopped.astype(jnp.int32)
+            return _Block(
+                select(stopped[None], fresh, block.lanes), place, block.last, outcome, table
             )
 
-            def carefully(state: tuple[jax.Array, Samples]) -> tuple[jax.Array, Samples]:
-                declined, samples = state
-                i = declined.argmax()
-                here, began, one = jax.tree.map(lambda x: x[i], (anchor, source, sized))
-                sample = advance(system, here, began, inputs[:, i], one, settings)
-                return declined.at[i].set(False), jax.tree.map(
-                    lambda x, y: x.at[i].set(y), samples, sample
-                )
-
-            declined = lanes.mode == float(Mode.DECLINED)
-            if careful:
-                samples = while_loop(lambda s: s[0].any(), carefully, (declined, samples))[1]
-            else:
-                samples = samples._replace(status=jnp.where(declined, DECLINED, samples.status))
-            found = samples._asdict()
-            passive = found.pop("q")[:, count:].T
-            results = write(block.results, jnp.where(waiting, block.place, total), passive, **found)
-            good = jnp.where(waiting & samples.ok, block.place, block.good)
-            state = select(waiting[None], fresh_lanes(anchors(good, results)), block.lanes)
-            return _Block(state, block.place + waiting.astype(jnp.int32), good, results)
-
         def run(block: _Block) -> _Block:
-            # Looking for stopped lanes costs a good part of a trip, and rescuing them several.
-            block = repeat(16 if length > 64 else 3, trip, block)
-            return update_if(stopped(block).any(), rescue, block)
+            block = repeat(burst, lambda _, x: _trip(solver, geometry, wanted, end, x), block)
+            return update_if(_stopped(block).any(), restart, block)
 
-        block = _Block(fresh_lanes(first), own * length, jnp.full(width, -1, jnp.int32), results)
-        return while_loop(lambda block: (block.place < end).any(), run, block).results
+        nothing = Outcome.untouched(width, systems)
+        block = _Block(lanes_at(starts, nothing.good), begin, nothing.good[:, 0], nothing, state[0])
+        block = while_loop(lambda block: (block.place < end).any(), run, block)
+        place = partial(lax.dynamic_update_slice_in_dim, start_index=number * width, axis=0)
+        return block.table, jax.tree.map(place, state[1], block.outcome)
 
-    blank = jax.tree.map(jnp.ravel, Samples.blank(q))
-    results = repeat(blocks, run_block, blank)
-    return Samples(results.q.reshape(q.shape), *(x.reshape(batch, length) for x in results[1:]))
+    table, outcome = repeat(blocks, run_block, (table, Outcome.untouched(blocks * width, systems)))
+    return table, jax.tree.map(lambda x: x[:count], outcome)
+
+
+def _lanes_at(
+    order: int,
+    system: System,
+    rows: tuple[int, ...],
+    anchor: Anchor,
+    reshaping: Float[jax.Array, " lanes"],
+) -> Packed:
+    mode = jnp.where(anchor.assembled, float(Mode.SETTLING), float(Mode.SEARCHING))
+    source = jnp.concatenate([mode[None].astype(reshaping.dtype), reshaping[None], anchor.q.T])
+    return Packed.made(partial(Lane.at, system, rows, order), source)
+
+
+def _trip(
+    solver: Solver,
+    geometry: list[_Geometry],
+    wanted: Bool[jax.Array, " samples"],
+    end: Int[jax.Array, " lanes"],
+    block: _Block,
+) -> _Block:
+    """One evaluation of every system in every lane."""
+    structure, place, table = solver.plan.structure, block.place, block.table
+    flat = table.q.reshape(-1)
+
+    def cells(place: Int[jax.Array, " lanes"], names: list[str]) -> Int[jax.Array, " cells"]:
+        # Flat and built from parts, which XLA copies whole; it would index a table cell by cell.
+        first = len(structure.names) * place
+        return jnp.concatenate([place[:0], *(first + int(i) for i in structure.places(names))])
+
+    def get(array: jax.Array, at: jax.Array) -> jax.Array:
+        return array.at[at].get(mode="clip", wrap_negative_indices=False)
+
+    def put(array: jax.Array, at: jax.Array, values: jax.Array) -> jax.Array:
+        return array.at[at].set(values, mode="drop", wrap_negative_indices=False)
+
+    inputs = list(dict.fromkeys(c.name for system in structure.systems for c in system.inputs))
+    given = rows_of(get(flat, cells(place, inputs)).reshape(len(inputs), len(place)))
+    goals = [
+        Goal(
+            [given[inputs.index(c.name)] for c in system.inputs],
+            rows_of(x.design),
+            rows_of(x.backward),
+        )
+        for system, x in zip(structure.systems, geometry, strict=True)
+    ]
+    solve = get(wanted, place) & (place < end)
+    lanes = [packed.unpacked() for packed in block.lanes]
+    lanes, arrived, gap, rcond = fuse(partial(step_together, solver.plan, solver.settings))(
+        lanes, goals, solve
+    )
+
+    written = jnp.where(arrived, place, len(wanted))
+    names = [c.name for system in structure.systems for c in system.passive]
+    passive = jnp.concatenate([x for lane in lanes for x in lane.foothold.passive])
+    table = table._replace(
+        q=put(flat, cells(written, names), passive).reshape(table.q.shape),
+        gap=put(table.gap, written, gap),
+        rcond=put(table.rcond, written, rcond),
+    )
+    onward = arrived | (~solve & (place < end))
+    return block._replace(
+        lanes=list(map(Packed.of, lanes)),
+        place=place + onward.astype(place.dtype),
+        last=jnp.where(arrived, place, block.last),
+        table=table,
+    )
+
+
+def _stopped(block: _Block) -> Bool[jax.Array, " lanes"]:
+    """No system is still at work, so some did not arrive."""
+    modes = (packed.unpacked().control.mode for packed in block.lanes)
+    return reduce(jnp.minimum, modes) >= float(Mode.ARRIVED)

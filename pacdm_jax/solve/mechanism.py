@@ -13,10 +13,11 @@ from ..closure.equations import Equations
 from ..model.names import require_known
 from ..model.structure import Structure
 from .api import assemble
+from .arguments import real_array
 from .polish import polish
 from .precision import epsilon
 from .settings import Settings
-from .solution import SolveError
+from .solution import SolveError, Status
 
 
 class Mechanism(eqx.Module):
@@ -69,7 +70,8 @@ class Mechanism(eqx.Module):
     def home(self) -> Float[jax.Array, " coordinates"]:
         """An assembled, regular `q`. Its passive values follow the parameters.
 
-        Outside `jit`, it raises for a design that cannot be assembled at home's active values.
+        Outside `jit`, it raises for a design that cannot be reached from the reference design at
+        home's active values.
         """
         home = jnp.asarray(np.array(self.structure.home))
         traced = is_traced(self.parameters)
@@ -82,6 +84,11 @@ class Mechanism(eqx.Module):
                 moved.check()
             except SolveError as error:
                 raise SolveError(f"this design cannot be assembled at home: {error}") from None
+            if moved.status == Status.REACQUIRED.value:
+                raise SolveError(
+                    "this design has no home on the reference design's branch. Choose an assembly"
+                    " with `assemble` or `assembly_modes`, and pass it to `with_home`"
+                )
         return moved.q
 
     def with_parameters(self, **values: Float[ArrayLike, ""]) -> "Mechanism":
@@ -96,10 +103,13 @@ class Mechanism(eqx.Module):
         This chooses another branch, or goes on from where a trajectory ended. The present
         parameters become the reference design.
         """
-        given = np.asarray(q)
+        given = np.asarray(q if isinstance(q, np.ndarray | list | tuple) else real_array(q, "q"))
         if given.shape != (len(self.coordinates),) or not np.isfinite(given).all():
             raise ValueError(f"`q` must be {len(self.coordinates)} finite values; got {given!r}")
         parameters = {name: float(self.parameters[name]) for name, _ in self.structure.parameters}
+        for name, value in parameters.items():
+            if not np.isfinite(value):
+                raise ValueError(f"parameter {name!r} must be finite; got {value}")
         home, rounding = given.astype(float), epsilon(np.result_type(given.dtype, np.float32))
         for system in self.structure.systems:
             places = self.structure.places(system.names)

@@ -17,7 +17,7 @@ from ..lie import so3
 from ..model.structure import System
 from ..scalar.expression import evaluate
 from ..scalar.fuse import fuse
-from .arguments import design, vectors
+from .arguments import in_dtype, vectors
 from .designs import Parameters
 from .mechanism import Mechanism
 from .newton import largest, newton
@@ -25,7 +25,7 @@ from .plan import plan_of
 from .point import shorten_balls
 from .polish import Polished, polish
 from .precision import epsilon
-from .settings import Settings
+from .settings import Settings, require_settings
 from .solution import Solution
 
 _DEFAULTS = Settings()
@@ -57,6 +57,7 @@ def assembly_modes(
         guesses: how many to try for each independent group of modules.
         settings: its `limits`, `raw_tolerance` and `max_step` apply.
     """
+    require_settings(settings)
     given, structure = vectors(active, mechanism.active, "active"), mechanism.structure
     if given.ndim > 1 or not np.isfinite([*given.ravel(), *mechanism.parameters.values()]).all():
         raise ValueError("`active` must be one set of values, and finite, as must the parameters")
@@ -73,7 +74,7 @@ def assembly_modes(
         start = home[structure.places(system.names)]
         equations = Equations(system, parameters, start)
         tries = _guesses(equations, start, guesses, random, settings).astype(given.dtype)
-        own = design({name: parameters[name] for name in system.parameters}, given.dtype)
+        own = in_dtype({name: parameters[name] for name in system.parameters}, given.dtype)
         ends, gaps = zip(*(_trace(system, rows, settings, own, x) for x in tries), strict=True)
         near = np.concatenate(gaps) < epsilon(given.dtype) ** 0.5 + 10 * system.gap
         found.append(_distinct(equations, parameters, np.concatenate(ends)[near], start, settings))

@@ -126,6 +126,12 @@ def with_inputs(
     return jnp.concatenate([inputs, q[len(inputs) :]])
 
 
+def within_limits(equations: Equations, q: Float[jax.Array, " n"]) -> Float[jax.Array, " n"]:
+    """The passive coordinates clipped. Inputs are not ours to move, whatever their limits."""
+    clipped = jnp.clip(q, equations.lower, equations.upper)
+    return with_inputs(clipped, q[: len(equations.system.inputs)])
+
+
 def shorten_balls(system: System, q: Float[jax.Array, " n"]) -> Float[jax.Array, " n"]:
     """The same configuration, with long rotation vectors turned the other way round."""
     if not system.passive_balls:

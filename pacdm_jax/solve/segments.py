@@ -6,73 +6,73 @@ found, it is run again from what the predecessor found. So the answers are those
 sequence, and at worst they take as many steps.
 """
 
-from collections.abc import Callable
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from ..arrays import select
 from ..model.structure import System
-from .careful import Anchor, Samples
-from .designs import Design, equations_for
+from .designs import equations_for
+from .lanes import lane_count, track_in_lanes
 from .loops import while_loop
 from .precision import ISOLATION
+from .samples import Samples, Start
+from .stretches import Outcome, Solver, Stretches, anchored
 
-SHORTEST = 64  # samples in a segment: reaching its start takes some tens of evaluations
-
-
-def segment_count(batch: int, samples: int, lanes: int) -> int:
-    """Half the lanes are enough: cutting costs a copy, and each segment a way in."""
-    return max(1, min(lanes // (2 * batch), samples // SHORTEST))
+_SHORTEST = 64  # samples in a segment: reaching its start takes some tens of evaluations
 
 
 def track_in_segments(
-    track: Callable[[Anchor, Anchor, jax.Array, jax.Array, Design], Samples],
-    count: int,
-    system: System,
-    start: Anchor,
-    q: Float[jax.Array, "batch samples n"],
-    wanted: Bool[jax.Array, "batch samples"],
-    design: Design,
-) -> Samples:
-    """`track(start, origin, q, wanted, design)`, in `count` segments a trajectory."""
+    solver: Solver, starts: list[Start], wanted: Bool[jax.Array, "batch samples"], table: Samples
+) -> tuple[Samples, Bool[jax.Array, "batch systems"]]:
+    """Solve the wanted samples of a flat table. Also returns which systems left some declined."""
     batch, samples = wanted.shape
+    count = max(1, min(lane_count(solver.settings) // batch, samples // _SHORTEST))
     length = -(-samples // count)
-    places = jnp.arange(count)[:, None] * length + jnp.arange(-1, length)[None]
-    inside, places = (places >= 0) & (places < samples), places.clip(0, samples - 1)
-    q = q[:, places].reshape(batch * count, length + 1, -1)
-    wanted = (wanted[:, places] & inside[None]).reshape(batch * count, length + 1)
-    origin, design = jax.tree.map(lambda x: jnp.repeat(x, count, axis=0), (start, design))
-    own = jnp.arange(length + 1)[None] > 0
-    units = jax.vmap(lambda one: equations_for(system, one).units)(design)
+    edges = np.minimum(length * np.arange(count + 1), samples) + samples * np.arange(batch)[:, None]
+    begin, end = (jnp.asarray(x.ravel(), jnp.int32) for x in (edges[:, :-1], edges[:, 1:]))
+    track = partial(track_in_lanes, solver, wanted=wanted.reshape(-1))
+    if count == 1:
+        table, outcome = track(Stretches(begin, end, starts), table=table)
+        return table, outcome.declined
+    starts = jax.tree.map(lambda x: jnp.repeat(x, count, axis=0), starts)
 
-    def anchor_at(
-        results: Samples, place: jax.Array, otherwise: Anchor
-    ) -> tuple[Anchor, jax.Array]:
-        """At these places among all samples, or `otherwise` where negative; and its rcond."""
-        found = Anchor(results.q.reshape(-1, q.shape[-1])[place], design, place >= 0)
-        return jax.vmap(select)(place >= 0, found, otherwise), results.rcond.reshape(-1)[place]
+    def earlier(good: Int[jax.Array, "stretches systems"]) -> Int[jax.Array, "stretches systems"]:
+        shifted = jnp.pad(
+            good.reshape(batch, count, -1), ((0, 0), (1, 0), (0, 0)), constant_values=-1
+        )
+        return lax.cummax(shifted[:, :-1], axis=1).reshape(good.shape)
 
     def run(state: tuple) -> tuple:
-        results, used, pending, speculating = state
-        tried = wanted & pending[:, None] & (own | speculating)
-        results = jax.vmap(select)(pending, track(used, origin, q, tried, design), results)
-        numbers = jnp.arange(wanted.size, dtype=jnp.int32).reshape(wanted.shape)
-        good = jnp.where(wanted & results.ok, numbers, -1)
-        used, _ = anchor_at(results, jnp.where(speculating, good[:, 0], -1), used)
+        table, outcome, used, pending, speculating = state
+        stale = jnp.repeat(pending.reshape(batch, count), length, axis=1)[:, :samples]
+        table = table._replace(status=jnp.where(stale.reshape(-1), 0, table.status))
+        first = jnp.where(speculating & (begin % samples > 0), begin - 1, begin)
+        after = jnp.where(pending & ~speculating, end, begin)
+        table, found = track(Stretches(first, after, used), table=table)
+        outcome = jax.vmap(select)(pending, found, outcome)
 
-        last = jnp.where(own, good, -1).max(axis=1).reshape(batch, count)
-        before = lax.cummax(jnp.pad(last[:, :-1], ((0, 0), (1, 0)), constant_values=-1), axis=1)
-        true, rcond = anchor_at(results, before.reshape(-1), origin)
-        apart = jnp.abs((true.q - used.q) / units).max(axis=-1)
-        same = (apart == 0) | ((before.reshape(-1) >= 0) & (apart <= ISOLATION * rcond))
-        pending = ~same & (wanted & own).any(axis=1)
-        return results, jax.vmap(select)(pending, true, used), pending, jnp.array(False)
+        good = jnp.where(speculating, outcome.good, earlier(outcome.good))
+        true = anchored(solver.plan, starts, table, good)
+        rcond = jnp.where(good >= 0, table.rcond.at[good].get(mode="clip"), 0.0)
+        same = reduce(jnp.logical_and, map(_same, solver.plan.systems, true, used, rcond.T))
+        pending = speculating | ~same
+        return table, outcome, jax.vmap(select)(pending, true, used), pending, jnp.array(False)
 
-    state = Samples.blank(q), origin, jnp.ones(len(wanted), bool), jnp.array(True)
-    results = while_loop(lambda state: state[2].any(), run, state)[0]
-    return jax.tree.map(
-        lambda x: x[:, 1:].reshape(batch, count * length, *x.shape[2:])[:, :samples], results
-    )
+    nothing = Outcome.untouched(batch * count, len(starts))
+    state = table, nothing, starts, jnp.ones(batch * count, bool), jnp.array(True)
+    table, outcome, *_ = while_loop(lambda state: state[3].any(), run, state)
+    return table, outcome.declined.reshape(batch, count, -1).any(axis=1)
+
+
+def _same(
+    system: System, a: Start, b: Start, rcond: Float[jax.Array, " stretches"]
+) -> Bool[jax.Array, " stretches"]:
+    """If two anchors are too near to be different roots."""
+    units = jax.vmap(lambda design: equations_for(system, design).units)(a.design)
+    apart = jnp.abs((a.anchor.q - b.anchor.q) / units).max(axis=-1)
+    return (a.anchor.q == b.anchor.q).all(axis=-1) | (apart <= ISOLATION * rcond)

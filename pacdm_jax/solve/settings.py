@@ -79,3 +79,8 @@ class Settings:
             "a count above 0",
         )
         require("damping_factor", self.damping_factor > 1, "above 1")
+
+
+def require_settings(settings: Settings) -> None:
+    if not isinstance(settings, Settings):
+        raise TypeError(f"`settings` must be a Settings; got {settings!r}")

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ..arrays import AnyArray
 from ..model.structure import Structure
 
 
@@ -27,6 +28,10 @@ class Status(IntEnum):
         return self.name.lower().replace("_", " ")
 
 
+def is_ok(status: Int[AnyArray, "*batch"]) -> Bool[AnyArray, "*batch"]:
+    return status <= Status.REACQUIRED.value
+
+
 _CAUSES = {
     Status.NO_CONVERGENCE: "the solver did not close {loop}. Give a nearer guess, or more samples",
     Status.SINGULAR: "{loop} is singular, so the active coordinates do not fix the passive ones."
@@ -40,7 +45,7 @@ _CAUSES = {
 
 
 class SolveError(ValueError):
-    """Raised by `Solution.check` for a sample that is not `ok`."""
+    """Raised by `check` for a sample that is not `ok`, or for a design that was not found."""
 
 
 class Solution(eqx.Module):
@@ -66,7 +71,7 @@ class Solution(eqx.Module):
     @property
     def ok(self) -> Bool[jax.Array, "*batch"]:
         """Where every loop is closed within tolerance and every passive block is regular."""
-        return self.status <= int(Status.REACQUIRED)
+        return is_ok(self.status)
 
     def check(self) -> "Solution":
         """Raise `SolveError` for the first sample that failed, or return self. Not under `jit`."""

@@ -1,5 +1,6 @@
 """One evaluation of the tuned tier, in scalars: a Newton step, and the evidence about it."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -19,12 +20,12 @@ _PROBE_CHANGE = 0.6
 
 
 class Foothold(NamedTuple):
-    """A point on the branch. Each field has a row for each of its entries."""
+    """A point on the branch."""
 
-    passive: Any
-    inputs: Any
-    reshaping: Any  # one row: how far its design is from the wanted one
-    marks: Any  # the pivots and the probe of its passive block
+    passive: list
+    inputs: list
+    reshaping: Any  # how far its design is from the wanted one
+    marks: list  # the pivots and the probe of its passive block
 
 
 class Goal(NamedTuple):
@@ -45,6 +46,7 @@ class Trial(NamedTuple):
     culprit: Any
     rcond: Any
     strain: Any  # the evidence that it has left the branch: 1 is the most allowed
+    shrinkage: Any  # the most by which a pivot has been divided, and at least 1
     plain: Any  # if it is far from anything that the careful tier should judge
     isolated: Any
     solved: Any  # on the selected rows
@@ -64,7 +66,7 @@ def try_step(
 
     A foothold is reshaped to the goal's design before it moves.
     """
-    zero, (reshaping,) = jnp.zeros_like(share), here.reshaping
+    zero, reshaping = jnp.zeros_like(share), here.reshaping
     scales = _inverse_units(system, goal.design, zero)
     input_scales, scales = scales[: len(goal.inputs)], scales[len(goal.inputs) :]
 
@@ -85,14 +87,14 @@ def try_step(
     corrected = _along(guess, lax.min(zero + 1, settings.max_step / length), found.step)
     travel = largest(_times(_minus(corrected, here.passive), scales), zero)
     gap, culprit = _widest(found.squared_gaps)
-    rcond, strain = _conditioning(found, here.marks)
+    rcond, strain, shrinkage = _conditioning(found, here.marks)
 
     magnitude = largest(_times(corrected, scales), zero)
     tolerance = attainable(settings.tolerance, magnitude)
     thresholds = settings.rank_tolerance, settings.selection_rcond, settings.corrector_rcond
     regular = rcond > max(epsilon(zero.dtype) ** (1 / 3), *thresholds)
     return Trial(
-        point=Foothold(corrected, inputs, [reshaping], found.pivots + found.probe),
+        point=Foothold(corrected, inputs, reshaping, found.pivots + found.probe),
         share=share,
         stride=share * distance,
         travel=travel,
@@ -103,6 +105,7 @@ def try_step(
         culprit=culprit,
         rcond=rcond,
         strain=lax.max(strain, travel * (1 / settings.max_step)),
+        shrinkage=shrinkage,
         plain=regular & _balls_are_short(system, corrected),
         isolated=length <= 0.5 * ISOLATION * rcond,
         solved=found.squared_residual <= tolerance * tolerance,
@@ -126,14 +129,20 @@ def _inverse_units(system: System, design: list, zero: jax.Array) -> list:
     return [zero + scale if c.unit == "length" else jnp.ones_like(zero) for c in system.coordinates]
 
 
-def _conditioning(found: Newton, marks: list) -> tuple[jax.Array, jax.Array]:
-    """An estimate of `rcond`, and the strain against the block that had these marks."""
+def _conditioning(found: Newton, marks: list) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """An estimate of `rcond`; and the strain and shrinkage since the block had these marks."""
     one, count = jnp.ones_like(found.squared_residual), len(found.pivots)
-    inverse_norm = largest(found.inverse_pivots + found.probe, one)
-    rcond = 1 / (inverse_norm * largest(found.pivots, one))
-    pivot_change = largest([x - 1 for x in _times(marks[:count], found.inverse_pivots)], 0 * one)
-    probe_change = largest(_minus(found.probe, marks[count:]), 0 * one) / inverse_norm
-    return rcond, lax.max(pivot_change * (1 / _PIVOT_CHANGE), probe_change * (1 / _PROBE_CHANGE))
+    inverse_norm, norm = (
+        largest(found.inverse_pivots + found.probe, one),
+        largest(found.pivots, one),
+    )
+    rcond = 1 / (inverse_norm * norm)
+    ratios = _times(marks[:count], found.inverse_pivots)
+    shrinkage = reduce(lax.max, ratios, one)
+    pivot_change = lax.max(shrinkage - 1, 1 - reduce(lax.min, ratios, one))
+    probe_change = largest(_minus(found.probe, marks[count:]), 0 * one) * (rcond * norm)
+    strain = lax.max(pivot_change * (1 / _PIVOT_CHANGE), probe_change * (1 / _PROBE_CHANGE))
+    return rcond, strain, shrinkage
 
 
 def _widest(squared_gaps: list) -> tuple[jax.Array, jax.Array]:

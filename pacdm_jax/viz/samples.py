@@ -9,7 +9,7 @@ from jaxtyping import ArrayLike, Bool, Float, Int
 from ..arrays import is_traced
 from ..model.names import listed, require_known
 from ..solve.mechanism import Mechanism
-from ..solve.solution import Solution, Status
+from ..solve.solution import Solution, Status, is_ok
 
 Poses: TypeAlias = Solution | Float[ArrayLike, "*samples coordinates"] | Mapping[str, float] | None
 Names: TypeAlias = str | Iterable[str]
@@ -59,7 +59,7 @@ class Samples(NamedTuple):
 
     @property
     def ok(self) -> Bool[np.ndarray, " samples"]:
-        return self.status <= Status.REACQUIRED
+        return is_ok(self.status)
 
     @property
     def typical(self) -> Float[np.ndarray, " coordinates"]:
