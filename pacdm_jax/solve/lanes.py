@@ -22,9 +22,10 @@ from .packing import Packed, rows_of
 from .rescue import rescue
 from .samples import Anchor, Samples, Start
 from .settings import Settings
+from .steering import Mode
 from .stretches import Outcome, Solver, Stretches, anchored
 from .trial import Goal
-from .tuned import Lane, Mode, prediction_order, step_together
+from .tuned import Lane, prediction_order, step_together
 
 
 class _Geometry(NamedTuple):
@@ -62,50 +63,61 @@ def track_in_lanes(
     solver: Solver, stretches: Stretches, wanted: Bool[jax.Array, " samples"], table: Samples
 ) -> tuple[Samples, Outcome]:
     """Solve the wanted samples of the stretches, in place. Only failures get a status."""
-    plan, count, systems = solver.plan, len(stretches.begin), len(solver.careful)
-    length = -(-len(wanted) // count)
+    count = len(stretches.begin)
     blocks = -(-count // lane_count(solver.settings))
-    width = -(-count // blocks)
-    if width > 32:  # rows of the state that lie a power of two apart would evict one another
-        width = 8 * (-(-width // 8) | 1)
-    # Looking for stopped lanes costs a good part of a trip, and rescuing them several.
-    burst = 16 if length > 32 else 3
-    order = prediction_order(length, table.q.dtype)
+    width = _padded(-(-count // blocks))
 
-    def run_block(number: jax.Array, state: tuple[Samples, Outcome]) -> tuple[Samples, Outcome]:
+    def run(number: jax.Array, state: tuple[Samples, Outcome]) -> tuple[Samples, Outcome]:
         own = number * width + jnp.arange(width, dtype=jnp.int32)
-        begin, end, starts = jax.tree.map(lambda x: x.at[own].get(mode="clip"), stretches)
-        end = jnp.where(own < count, end, begin)
-        geometry = list(map(_Geometry.of, plan.systems, starts))
-
-        def lanes_at(starts: list[Start], good: Int[jax.Array, "lanes systems"]) -> list[Packed]:
-            left = [jnp.where(good[:, i] < 0, x.distance, 0.0) for i, x in enumerate(geometry)]
-            anchors = [start.anchor for start in starts]
-            return list(map(partial(_lanes_at, order), plan.systems, plan.rows, anchors, left))
-
-        def restart(block: _Block) -> _Block:
-            stopped = _stopped(block)
-            table, outcome = rescue(
-                solver, starts, block.lanes, block.place, stopped, block.outcome, block.table
-            )
-            fresh = lanes_at(anchored(plan, starts, table, outcome.good), outcome.good)
-            place = block.place + stopped.astype(jnp.int32)
-            return _Block(
-                select(stopped[None], fresh, block.lanes), place, block.last, outcome, table
-            )
-
-        def run(block: _Block) -> _Block:
-            block = repeat(burst, lambda _, x: _trip(solver, geometry, wanted, end, x), block)
-            return update_if(_stopped(block).any(), restart, block)
-
-        nothing = Outcome.untouched(width, systems)
-        block = _Block(lanes_at(starts, nothing.good), begin, nothing.good[:, 0], nothing, state[0])
-        block = while_loop(lambda block: (block.place < end).any(), run, block)
+        part = jax.tree.map(lambda x: x.at[own].get(mode="clip"), stretches)
+        part = part._replace(end=jnp.where(own < count, part.end, part.begin))
+        block = _run_block(solver, part, -(-len(wanted) // count), wanted, state[0])
         place = partial(lax.dynamic_update_slice_in_dim, start_index=number * width, axis=0)
         return block.table, jax.tree.map(place, state[1], block.outcome)
 
-    table, outcome = repeat(blocks, run_block, (table, Outcome.untouched(blocks * width, systems)))
+    nothing = Outcome.untouched(blocks * width, len(solver.plan.systems))
+    table, outcome = repeat(blocks, run, (table, nothing))
     return table, jax.tree.map(lambda x: x[:count], outcome)
+
+
+def _padded(lanes: int) -> int:
+    """Whole vectors, and an odd number of them: rows a power of two apart evict one another."""
+    vectors = -(-lanes // 8)
+    return 1 if lanes == 1 else 8 * (vectors | 1 if vectors > 4 else vectors)
+
+
+def _run_block(
+    solver: Solver,
+    stretches: Stretches,
+    length: int,
+    wanted: Bool[jax.Array, " samples"],
+    table: Samples,
+) -> _Block:
+    """Each stretch, of about this length, in a lane of its own."""
+    plan, (begin, end, starts) = solver.plan, stretches
+    geometry = list(map(_Geometry.of, plan.systems, starts))
+    at = partial(_lanes_at, prediction_order(length, table.q.dtype))
+    # Looking for stopped lanes costs a good part of a trip, and rescuing them several.
+    burst = 8 if length > 32 else 3
+
+    def lanes_at(starts: list[Start], good: Int[jax.Array, "lanes systems"]) -> list[Packed]:
+        left = [jnp.where(good[:, i] < 0, x.distance, 0.0) for i, x in enumerate(geometry)]
+        return list(map(at, plan.systems, plan.rows, [start.anchor for start in starts], left))
+
+    def restart(block: _Block) -> _Block:
+        (lanes, place, last, _, table), stopped = block, _stopped(block)
+        table, outcome = rescue(solver, starts, lanes, place, stopped, block.outcome, table)
+        fresh = lanes_at(anchored(plan, starts, table, outcome.good), outcome.good)
+        lanes = select(stopped[None], fresh, lanes)
+        return _Block(lanes, place + stopped.astype(place.dtype), last, outcome, table)
+
+    def run(block: _Block) -> _Block:
+        block = repeat(burst, lambda _, x: _trip(solver, geometry, wanted, end, x), block)
+        return update_if(_stopped(block).any(), restart, block)
+
+    nothing = Outcome.untouched(len(begin), len(starts))
+    block = _Block(lanes_at(starts, nothing.good), begin, nothing.good[:, 0], nothing, table)
+    return while_loop(lambda block: (block.place < end).any(), run, block)
 
 
 def _lanes_at(
@@ -143,20 +155,15 @@ def _trip(
         return array.at[at].set(values, mode="drop", wrap_negative_indices=False)
 
     inputs = list(dict.fromkeys(c.name for system in structure.systems for c in system.inputs))
-    given = rows_of(get(flat, cells(place, inputs)).reshape(len(inputs), len(place)))
+    values = get(flat, cells(place, inputs)).reshape(len(inputs), len(place))
+    given = dict(zip(inputs, rows_of(values), strict=True))
     goals = [
-        Goal(
-            [given[inputs.index(c.name)] for c in system.inputs],
-            rows_of(x.design),
-            rows_of(x.backward),
-        )
+        Goal([given[c.name] for c in system.inputs], rows_of(x.design), rows_of(x.backward))
         for system, x in zip(structure.systems, geometry, strict=True)
     ]
     solve = get(wanted, place) & (place < end)
-    lanes = [packed.unpacked() for packed in block.lanes]
-    lanes, arrived, gap, rcond = fuse(partial(step_together, solver.plan, solver.settings))(
-        lanes, goals, solve
-    )
+    step = fuse(partial(step_together, solver.plan, solver.settings))
+    lanes, arrived, gap, rcond = step([packed.unpacked() for packed in block.lanes], goals, solve)
 
     written = jnp.where(arrived, place, len(wanted))
     names = [c.name for system in structure.systems for c in system.passive]

@@ -11,8 +11,8 @@ from .packing import Packed
 from .samples import Samples, Start, joined
 from .settings import Settings
 from .solution import Status, is_ok
+from .steering import Control, Mode
 from .stretches import Outcome, Solver, anchored
-from .tuned import Control, Mode
 
 # The status of a declined sample when the careful tier is left out. It outranks every other.
 _DECLINED = 127

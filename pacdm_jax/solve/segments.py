@@ -10,7 +10,6 @@ from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
@@ -33,8 +32,9 @@ def track_in_segments(
     batch, samples = wanted.shape
     count = max(1, min(lane_count(solver.settings) // batch, samples // _SHORTEST))
     length = -(-samples // count)
-    edges = np.minimum(length * np.arange(count + 1), samples) + samples * np.arange(batch)[:, None]
-    begin, end = (jnp.asarray(x.ravel(), jnp.int32) for x in (edges[:, :-1], edges[:, 1:]))
+    edges = jnp.minimum(length * jnp.arange(count + 1, dtype=jnp.int32), samples)[None]
+    edges += samples * jnp.arange(batch, dtype=jnp.int32)[:, None]
+    begin, end = edges[:, :-1].ravel(), edges[:, 1:].ravel()
     track = partial(track_in_lanes, solver, wanted=wanted.reshape(-1))
     if count == 1:
         table, outcome = track(Stretches(begin, end, starts), table=table)
@@ -42,10 +42,8 @@ def track_in_segments(
     starts = jax.tree.map(lambda x: jnp.repeat(x, count, axis=0), starts)
 
     def earlier(good: Int[jax.Array, "stretches systems"]) -> Int[jax.Array, "stretches systems"]:
-        shifted = jnp.pad(
-            good.reshape(batch, count, -1), ((0, 0), (1, 0), (0, 0)), constant_values=-1
-        )
-        return lax.cummax(shifted[:, :-1], axis=1).reshape(good.shape)
+        latest = lax.cummax(good.reshape(batch, count, -1), axis=1)
+        return jnp.roll(latest, 1, axis=1).at[:, 0].set(-1).reshape(good.shape)
 
     def run(state: tuple) -> tuple:
         table, outcome, used, pending, speculating = state

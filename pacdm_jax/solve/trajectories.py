@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..arrays import is_traced
+from ..arrays import is_traced, select
 from ..model.structure import Structure
 from .batching import merge_batches
 from .careful import track_carefully
@@ -31,7 +31,7 @@ class Job(NamedTuple):
     plan: Plan
     settings: Settings
     batch_axes: int  # how many leading axes count separate trajectories
-    careful: bool = True  # if not, a sample that the tuned tier declines fails as `DECLINED`
+    careful: bool = True  # if not, a sample that the tuned tier declines fails
 
 
 class Solved(NamedTuple):
@@ -90,10 +90,7 @@ def _trajectories(
     found, declined = _track(solver, outset, q, tried)
     if outset.first is not None:
         found = jax.tree.map(lambda every, one: every.at[:, 0].set(one), found, outset.first)
-    status, culprit = (
-        jnp.where(tried, found.status, status),
-        jnp.where(tried, found.culprit, culprit),
-    )
+    status, culprit = select(tried, (found.status, found.culprit), (status, culprit))
 
     passive = structure.passive
     past, limited = past_limits(
