@@ -69,8 +69,8 @@ def test_home_follows_the_geometry():
 @pytest.mark.slow
 def test_home_does_not_cross_to_another_branch_in_silence():
     """The way from one design to the other leads through some that cannot close."""
-    mech = pj.examples.four_bar(1, 0.5, 1.2, 0.8).with_home(four_bar(1, 0.5, 1.2, 0.8, 0.0))
-    crossed = mech.with_parameters(crank=1.5)
+    mech = pj.examples.four_bar(1, 0.9, 1.6, 0.5).with_home(four_bar(1, 0.9, 1.6, 0.5, 1.57))
+    crossed = mech.with_parameters(crank=-0.9)
     assert pj.assemble(crossed, mech.home[:1]).status == Status.REACQUIRED
     with pytest.raises(pj.SolveError, match="no home on the reference design's branch"):
         _ = crossed.home
