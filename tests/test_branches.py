@@ -244,9 +244,8 @@ def test_segments_give_the_answers_of_solving_in_sequence():
     assert_allclose(q, whole.q[0], atol=1e-9)
 
 
-@pytest.mark.parametrize("samples", [40, 640], ids=["whole", "in segments"])
-def test_independent_loops_keep_their_branches_while_either_fails_or_lags(samples):
-    lengths = {"free": (1, 0.5, 1, 0.501), "rocking": (1, 0.6, 0.7, 0.5)}
+def side_by_side(limits=None, **lengths):
+    """Four-bars that share nothing, and the places in `q` of their coordinates."""
     modules, guess = [], {}
     for name, (ground, crank, coupler, rocker) in lengths.items():
         names = [f"{name} {joint}" for joint in ("crank", "coupler", "rocker", "elbow")]
@@ -256,7 +255,16 @@ def test_independent_loops_keep_their_branches_while_either_fails_or_lags(sample
             paths.module(name, [left, [paths.translate(ground), c, paths.translate(rocker), d]])
         ]
         guess |= dict(zip(names, four_bar(*lengths[name], 1.0), strict=True))
-    mech = paths.mechanism(modules, active=["free crank", "rocking crank"], guess=guess)
+    mech = paths.mechanism(
+        modules, active=[f"{name} crank" for name in lengths], guess=guess, limits=limits
+    )
+    return mech, mech.structure.places(guess)
+
+
+@pytest.mark.parametrize("samples", [40, 640], ids=["whole", "in segments"])
+def test_independent_loops_keep_their_branches_while_either_fails_or_lags(samples):
+    lengths = {"free": (1, 0.5, 1, 0.501), "rocking": (1, 0.6, 0.7, 0.5)}
+    mech, places = side_by_side(**lengths)
     random = np.random.default_rng(samples)
     smooth = 1.5 * np.sin(np.linspace(0, 3, samples))[:, None]
     turns = np.where(
@@ -271,9 +279,37 @@ def test_independent_loops_keep_their_branches_while_either_fails_or_lags(sample
     reachable = np.isfinite(exact).all(axis=-1)
     failure = np.where(np.isnan(turns).any(axis=-1), Status.NOT_FINITE, Status.OUT_OF_REACH)
     assert (np.asarray(path.status) == np.where(reachable, Status.OK, failure)).all()
-    assert_allclose(
-        path.q[..., mech.structure.places(guess)][reachable], exact[reachable], atol=1e-9
-    )
+    assert_allclose(path.q[..., places][reachable], exact[reachable], atol=1e-9)
     assert "'rocking'" in explain(
         path, tuple(np.argwhere(np.asarray(path.status) == Status.OUT_OF_REACH)[0])
     )
+
+
+@pytest.mark.slow
+def test_a_change_of_branch_in_a_failed_sample_is_told_by_the_next_good_one():
+    """The first four-bar has two circuits, and jumps from one to the other at the second sample."""
+    lengths = {"split": (1, 0.9, 1.2, 0.5), "rocking": (1, 0.6, 0.7, 0.5)}
+    mech, _ = side_by_side({"rocking rocker": (1.3, 3)}, **lengths)
+    assert four_bar(*lengths["rocking"], 0.4)[2] < 1.3 < four_bar(*lengths["rocking"], 1.0)[2]
+    turns = [[[1, 1], [-1, x], [np.nan, 1], [-1.01, 1], [-1.02, 1]] for x in (1, 2, 0.4)]
+    assert pj.track(mech, turns).status.tolist() == [
+        [Status.OK, Status.REACQUIRED, Status.NOT_FINITE, Status.OK, Status.OK],
+        [Status.OK, Status.OUT_OF_REACH, Status.NOT_FINITE, Status.REACQUIRED, Status.OK],
+        [Status.OK, Status.JOINT_LIMIT, Status.NOT_FINITE, Status.REACQUIRED, Status.OK],
+    ]
+
+
+@pytest.mark.slow
+def test_segments_start_from_a_guess_whose_first_samples_are_missing():
+    lengths, turns = (1, 0.5, 1.2, 0.8), np.tile(np.linspace(1, 3, 200), (2, 1))
+    turns[0, 0] = turns[1] = np.nan
+    path = pj.track(pj.examples.four_bar(*lengths), turns[..., None], four_bar(*lengths, 1.0, -1))
+    assert (path.ok == np.isfinite(turns)).all()
+    assert_allclose(path.q[0, 1:], four_bar(*lengths, turns[0, 1:], -1), atol=1e-10)
+
+
+def test_a_float32_trajectory_stays_float32_beside_float64():
+    lengths, turns = (1, 0.5, 1.2, 0.8), np.linspace(0, 7, 200)
+    q = pj.track(pj.examples.four_bar(*lengths), turns[:, None].astype(np.float32)).check().q
+    assert q.dtype == np.float32
+    assert_allclose(q, four_bar(*lengths, turns), atol=1e-5)

@@ -1,12 +1,13 @@
-"""What a failed sample holds."""
+"""What a failed sample holds, and what it passes on."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from .loops import repeat, update_if
+from .solution import Status, is_ok
 
 _CHUNK = 2048  # samples mended at a time, so that `q` is never copied
 
@@ -40,3 +41,20 @@ def hold_last_good(
         return repeat(-(-total // chunk), mend, (rows, jnp.int32(-1)))[0]
 
     return update_if(~good.all(), mend_all, q.reshape(total, -1)).reshape(q.shape)
+
+
+def pass_on_reacquisitions(
+    status: Int[jax.Array, "batch samples"], reacquired: Bool[jax.Array, "batch samples"]
+) -> Int[jax.Array, "batch samples"]:
+    """A system may change branch in a sample that fails otherwise. The next good one says so."""
+    ok = is_ok(status)
+
+    def carry(untold: jax.Array, sample: tuple) -> tuple[jax.Array, jax.Array]:
+        good, untold = sample[0], untold | sample[1]
+        return untold & ~good, untold & good
+
+    def tell(status: jax.Array) -> jax.Array:
+        _, told = lax.scan(carry, reacquired[:, 0], (ok.T, reacquired.T))
+        return jnp.where(told.T, jnp.int8(Status.REACQUIRED.value), status)
+
+    return update_if((reacquired & ~ok).any(), tell, status)

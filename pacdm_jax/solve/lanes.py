@@ -62,10 +62,11 @@ def lane_count(settings: Settings) -> int:
 def track_in_lanes(
     solver: Solver, stretches: Stretches, wanted: Bool[jax.Array, " samples"], table: Samples
 ) -> tuple[Samples, Outcome]:
-    """Solve the wanted samples of the stretches, in place. Only failures get a status."""
+    """Solve the wanted samples of the stretches, in place. A status of OK is not written."""
     count = len(stretches.begin)
     blocks = -(-count // lane_count(solver.settings))
     width = _padded(-(-count // blocks))
+    blocks = -(-count // width)
 
     def run(number: jax.Array, state: tuple[Samples, Outcome]) -> tuple[Samples, Outcome]:
         own = number * width + jnp.arange(width, dtype=jnp.int32)

@@ -38,6 +38,8 @@ class Samples(NamedTuple):
     rcond: Float[jax.Array, "*batch"]
     status: Int[jax.Array, "*batch"]
     culprit: Int[jax.Array, "*batch"]  # an element's place, or a coordinate's if it is at a limit
+    # Set by `joined`: if some system was reacquired, whatever became of the others.
+    reacquired: Any = None
 
     @classmethod
     def at(cls, point: Point, status: Any) -> "Samples":
@@ -54,11 +56,16 @@ class Samples(NamedTuple):
         return is_ok(self.status)
 
 
+def unsolved(q: Float[jax.Array, "*batch coordinates"]) -> Samples:
+    """A mechanism's samples, before any system has been joined in."""
+    return Samples.blank(q)._replace(reacquired=jnp.zeros(q.shape[:-1], bool))
+
+
 def joined(
     structure: Structure, q: Float[jax.Array, "*batch coordinates"], parts: Sequence[Samples]
 ) -> Samples:
     """`q` with each system's passive values. A sample is as good as its worst system."""
-    q, gap, rcond, status, culprit = Samples.blank(q)
+    _, gap, rcond, status, culprit, reacquired = unsolved(q)
     for system, part in zip(structure.systems, parts, strict=True):
         passive = structure.places(system.names[len(system.inputs) :])
         loops = np.array([structure.elements.index(element) for element in system.elements])
@@ -69,6 +76,7 @@ def joined(
         blamed = jnp.where(part.status == Status.JOINT_LIMIT.value, limited, opened)
         culprit = jnp.where(part.status > status, blamed, culprit)
         status = jnp.maximum(status, part.status)
+        reacquired |= part.status == Status.REACQUIRED.value
         gap, rcond = jnp.maximum(gap, part.gap), jnp.minimum(rcond, part.rcond)
         q = q.at[..., passive].set(part.q[..., len(system.inputs) :])
-    return Samples(q, gap, rcond, status, culprit)
+    return Samples(q, gap, rcond, status, culprit, reacquired)

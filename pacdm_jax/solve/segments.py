@@ -7,6 +7,7 @@ sequence, and at worst they take as many steps.
 """
 
 from functools import partial, reduce
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +24,14 @@ from .samples import Samples, Start
 from .stretches import Outcome, Solver, Stretches, anchored
 
 _SHORTEST = 64  # samples in a segment: reaching its start takes some tens of evaluations
+
+
+class _Pass(NamedTuple):
+    table: Samples
+    outcome: Outcome
+    used: list[Start]  # from which each segment was run, or will be
+    pending: Bool[jax.Array, " stretches"]
+    speculating: Bool[jax.Array, ""]  # the first pass solves only the sample before each segment
 
 
 def track_in_segments(
@@ -45,13 +54,14 @@ def track_in_segments(
         latest = lax.cummax(good.reshape(batch, count, -1), axis=1)
         return jnp.roll(latest, 1, axis=1).at[:, 0].set(-1).reshape(good.shape)
 
-    def run(state: tuple) -> tuple:
+    def run(state: _Pass) -> _Pass:
         table, outcome, used, pending, speculating = state
-        stale = jnp.repeat(pending.reshape(batch, count), length, axis=1)[:, :samples]
-        table = table._replace(status=jnp.where(stale.reshape(-1), 0, table.status))
-        first = jnp.where(speculating & (begin % samples > 0), begin - 1, begin)
-        after = jnp.where(pending & ~speculating, end, begin)
-        table, found = track(Stretches(first, after, used), table=table)
+        stale = jnp.repeat(pending.reshape(batch, count), length, axis=1)[:, :samples].ravel()
+        status, reacquired = jnp.where(stale, 0, table.status), table.reacquired & ~stale
+        table = table._replace(status=status, reacquired=reacquired)
+        sample_before = jnp.where(begin % samples > 0, begin - 1, begin), begin
+        ranges = select(speculating, sample_before, (begin, jnp.where(pending, end, begin)))
+        table, found = track(Stretches(ranges[0], ranges[1], used), table=table)
         outcome = jax.vmap(select)(pending, found, outcome)
 
         good = jnp.where(speculating, outcome.good, earlier(outcome.good))
@@ -59,12 +69,13 @@ def track_in_segments(
         rcond = jnp.where(good >= 0, table.rcond.at[good].get(mode="clip"), 0.0)
         same = reduce(jnp.logical_and, map(_same, solver.plan.systems, true, used, rcond.T))
         pending = speculating | ~same
-        return table, outcome, jax.vmap(select)(pending, true, used), pending, jnp.array(False)
+        used = jax.vmap(select)(pending, true, used)
+        return _Pass(table, outcome, used, pending, jnp.array(False))
 
     nothing = Outcome.untouched(batch * count, len(starts))
-    state = table, nothing, starts, jnp.ones(batch * count, bool), jnp.array(True)
-    table, outcome, *_ = while_loop(lambda state: state[3].any(), run, state)
-    return table, outcome.declined.reshape(batch, count, -1).any(axis=1)
+    first = _Pass(table, nothing, starts, jnp.ones(batch * count, bool), jnp.array(True))
+    last = while_loop(lambda state: state.pending.any(), run, first)
+    return last.table, last.outcome.declined.reshape(batch, count, -1).any(axis=1)
 
 
 def _same(

@@ -124,4 +124,5 @@ def _from_guess(
     nothing = Samples.blank(guess)
     first = run_if(wanted, lambda q: from_guess(system, q, own, wanted, s), guess, nothing)
     found = wanted & first.ok
-    return Anchor(jnp.where(found, first.q, guess), own, found), first
+    finite = jnp.where(jnp.isfinite(guess), guess, 0.0)  # its inputs may be anything
+    return Anchor(jnp.where(found, first.q, finite), own, found), first

@@ -14,10 +14,10 @@ from ..arrays import is_traced, select
 from ..model.structure import Structure
 from .batching import merge_batches
 from .careful import track_carefully
-from .holding import hold_last_good
+from .holding import hold_last_good, pass_on_reacquisitions
 from .limits import past_limits, screened
 from .plan import Plan
-from .samples import Samples, joined
+from .samples import Samples, joined, unsolved
 from .segments import track_in_segments
 from .settings import Settings
 from .solution import Status, is_ok
@@ -57,12 +57,14 @@ def solve(
     if is_traced((outset, actives)):
         solver = Solver(plan, job.settings, (job.careful,) * len(plan.systems))
         return _solve_traced(solver, outset, actives)[0]
-    solver = Solver(plan, job.settings, (False,) * len(plan.systems))
-    solved, declined = _solve_eagerly(solver, outset, actives)
-    if job.careful and any(needy := np.asarray(declined).tolist()):
+    careful = np.zeros(len(plan.systems), bool)
+    while True:
+        solver = Solver(plan, job.settings, tuple(careful.tolist()))
+        solved, declined = _solve_eagerly(solver, outset, actives)
+        if not (job.careful and np.asarray(declined).any()):
+            return solved
+        careful |= np.asarray(declined)
         del solved
-        solved, _ = _solve_eagerly(solver._replace(careful=tuple(needy)), outset, actives)
-    return solved
 
 
 def _solve(
@@ -99,6 +101,8 @@ def _trajectories(
     past &= is_ok(status)
     status = jnp.where(past, jnp.int8(Status.JOINT_LIMIT.value), status)
     ok = is_ok(status)
+    if any(solver.careful) or settings.method != "tuned" or outset.first is not None:
+        status = pass_on_reacquisitions(status, found.reacquired)
     solved = Solved(
         hold_last_good(found.q, ok, outset.resting, np.isin(structure.names, structure.active)),
         status,
@@ -121,9 +125,9 @@ def _track(
     if outset.first is not None:
         wanted = wanted.at[:, 0].set(False)
     if not plan.systems or (outset.first is not None and shape[1] == 1):
-        return Samples.blank(q), declined
+        return unsolved(q), declined
     if solver.settings.method == "tuned":
-        table = Samples.blank(q.reshape(wanted.size, -1))
+        table = unsolved(q.reshape(wanted.size, -1))
         table, declined = track_in_segments(solver, outset.starts, wanted, table)
         return jax.tree.map(lambda x: x.reshape((*shape, *x.shape[1:])), table), declined
     parts = [

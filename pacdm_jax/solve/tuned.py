@@ -81,7 +81,7 @@ def _step(
 
     orders = range(1, len(lane.differences[0]) + 1)
     weights = [verdict.weight]
-    weights += [first_of(0.0, (verdict.arrived & (before.known >= k), 1.0)) for k in orders]
+    weights += [(verdict.arrived & (before.known >= k)).astype(share.dtype) for k in orders]
     guesses, differences = [], []
     for old, new, guess, past in zip(
         here.passive, trial.point.passive, lane.guess, lane.differences, strict=True
