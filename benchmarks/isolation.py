@@ -18,19 +18,27 @@ def isolated(
     With `cores=None`, or on a GPU, the process is not pinned.
     """
     pinned = usable_cores()[-cores:] if cores and options.device == "cpu" else []
+    with worker(options, pinned, **config) as process:
+        return process.submit(_call, function, options, *arguments).result()
+
+
+def worker(options: Options, cores: list[int], **config: Any) -> ProcessPoolExecutor:
+    """One process, on these cores if any are given."""
     config |= {"jax_enable_x64": True}
     if options.device == "cpu":
         config |= {"jax_platforms": "cpu"}
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_call, function, (options, *arguments), pinned, config).result()
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _set_up, (cores, config))
 
 
-def _call(function: str, arguments: tuple, cores: list[int], config: dict[str, Any]) -> Any:
+def _set_up(cores: list[int], config: dict[str, Any]) -> None:
     if cores:
         os.sched_setaffinity(0, cores)
     import jax
 
     for name, value in config.items():
         jax.config.update(name, value)
+
+
+def _call(function: str, *arguments: Any) -> Any:
     module, name = function.split(":")
     return getattr(import_module(f"{__package__}.{module}"), name)(*arguments)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from .findings import Figure, Findings
+from .findings import Findings
 from .isolation import isolated
 from .machine import usable_cores
 from .options import Options
@@ -24,18 +24,8 @@ def cores(options: Options) -> Iterator[Findings]:
     if options.device != "cpu" or len(usable_cores()) < 2:
         yield Findings(notes=["Skipped: it is for a CPU with two cores that can be pinned."])
         return
-    measure = partial(isolated, "sections.cores:measure", options)
     for row in _chosen(options):
-        findings = measure(row, ["one core"])
-        findings += measure(row, ["plain call", "two threads"], cores=2)
-        findings += measure(row, ["two devices"], cores=2, jax_num_cpu_devices=2)
-        alone, *others = findings.records
-        for record in others:
-            record["speed over one core"] = alone["median ms"] / record["median ms"]
-        best = min(others, key=lambda record: record["median ms"])
-        name = f"two cores over one: {best['case']}"
-        findings.figures.append(Figure(name, best["speed over one core"], "at least", 1.6))
-        yield findings
+        yield isolated("sections.cores:measure", options, row, cores=2, jax_num_cpu_devices=2)
 
 
 def startup(options: Options) -> Iterator[Findings]:
