@@ -1,6 +1,9 @@
 """`pacdm info` and `pacdm assemble`."""
 
 import json
+import os
+import subprocess
+import sys
 
 import jax
 import numpy as np
@@ -109,3 +112,10 @@ def test_a_malformed_file_gets_one_line(pacdm, robot):
     robot.write_text("<mujoco><worldbody></mujoco>")
     message = f"pacdm: {robot}: line 1: not well-formed XML (mismatched tag)\n"
     assert pacdm("info", robot) == (2, "", message)
+
+
+def test_a_name_that_the_terminal_cannot_spell_is_escaped(tmp_path):
+    (tmp_path / "m.xml").write_text(MJCF, encoding="utf-8")
+    command = [sys.executable, "-m", "pacdm_jax.cli", "info", tmp_path / "m.xml"]
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert rb"kurbel_\xe4" in subprocess.check_output(command, env=environment)

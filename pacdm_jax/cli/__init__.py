@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import io
 import os
 import signal
 import sys
@@ -64,6 +65,8 @@ def _parsed(arguments: Sequence[str]) -> argparse.Namespace:
 
 def _configure_process() -> None:
     gc.freeze()  # searching the imports for garbage, now and at exit, would take half a second
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a letter of some name
+        sys.stdout.reconfigure(errors="backslashreplace")
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     if jax.config.values["jax_compilation_cache_dir"] is not None:
