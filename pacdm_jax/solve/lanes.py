@@ -82,7 +82,7 @@ def track_in_lanes(
 
 
 def _padded(lanes: int) -> int:
-    """Whole vectors, and an odd number of them: rows a power of two apart evict one another."""
+    """Whole vectors, and if many an odd number: rows a power of two apart evict one another."""
     vectors = -(-lanes // 8)
     return 1 if lanes == 1 else 8 * (vectors | 1 if vectors > 4 else vectors)
 
@@ -185,5 +185,5 @@ def _trip(
 
 def _stopped(block: _Block) -> Bool[jax.Array, " lanes"]:
     """No system is still at work, so some did not arrive."""
-    modes = (packed.unpacked().control.mode for packed in block.lanes)
+    modes = (packed.part(lambda lane: [lane.control.mode])[0] for packed in block.lanes)
     return reduce(jnp.minimum, modes) >= float(Mode.ARRIVED)

@@ -54,9 +54,7 @@ class Settings:
     # Not in the paper
     max_step: float = 0.4  # the farthest that any coordinate moves unchecked
     max_substeps: int = 20_000  # between two samples
-    lanes: int | None = (
-        None  # about how many side by side; by default 264 on a CPU, and else 32,768
-    )
+    lanes: int | None = None  # roughly, side by side; by default 264 on a CPU, and else 32,768
     restarts: int = 8  # further tries when the homotopy from a guess fails
 
     def __post_init__(self) -> None:

@@ -101,6 +101,7 @@ def _trajectories(
     past &= is_ok(status)
     status = jnp.where(past, jnp.int8(Status.JOINT_LIMIT.value), status)
     ok = is_ok(status)
+    # The tuned tier alone never reacquires, and is spared compiling this.
     if any(solver.careful) or settings.method != "tuned" or outset.first is not None:
         status = pass_on_reacquisitions(status, found.reacquired)
     solved = Solved(

@@ -5,14 +5,14 @@ result on evidence that it is on the same branch, and subdivides otherwise. What
 it declines. All of it is scalar arithmetic without branches, so many lanes run as one vector.
 """
 
-from functools import partial, reduce
+from functools import reduce
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ..arrays import select
 from ..model.structure import System
 from .newton import expressions
 from .plan import Plan
@@ -89,10 +89,6 @@ def _step(
         latest = list(accumulate(past, lax.sub, initial=lax.sub(new, old)))
         ahead = reduce(lax.add, map(lax.mul, weights, latest), new)
         guesses.append(lax.select(verdict.continued, ahead, lax.select(working, old, guess)))
-        differences.append(_pick(verdict.arrived, latest[:-1], past))
-    foothold = _pick(verdict.accepted, trial.point, here)
-    return Lane(foothold, guesses, differences, _pick(working, control, before))
-
-
-def _pick(condition: Any, if_true: Any, if_false: Any) -> Any:
-    return jax.tree.map(partial(lax.select, condition), if_true, if_false)
+        differences.append(select(verdict.arrived, latest[:-1], past))
+    foothold = select(verdict.accepted, trial.point, here)
+    return Lane(foothold, guesses, differences, select(working, control, before))
