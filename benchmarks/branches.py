@@ -16,7 +16,7 @@ import optimistix as optx
 from jax import lax
 
 import pacdm_jax as pj
-from pacdm_jax.tables import table
+from pacdm_jax.text_table import table
 
 from .branch_judge import WRONG, clear_from_start, judge, newton_step
 from .families import FAMILIES, Design, Family

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.optimize
 
 import pacdm_jax as pj
-from pacdm_jax.tables import table
+from pacdm_jax.text_table import table
 
 from .isolation import worker
 from .options import Options

@@ -68,7 +68,7 @@ def measure(path: Path) -> list[str]:
 
 
 def main() -> None:
-    from pacdm_jax.tables import table
+    from pacdm_jax.text_table import table
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, default=DEFAULT_FILES, metavar="FILE")

@@ -5,29 +5,29 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from . import examples, lie, paths
-from .compose.builder import Builder
-from .compose.masses import weigh
-from .compose.parameterize import parameterize
-from .compose.redrive import drive
-from .dynamics.drives import forward_dynamics, inverse_dynamics, linearize, mass_matrix
+from .compose.builder.builder import Builder
+from .compose.edit.drive import drive
+from .compose.edit.parameterize import parameterize
+from .compose.edit.weigh import weigh
+from .dynamics.api import forward_dynamics, inverse_dynamics, linearize, mass_matrix
 from .dynamics.reactions import reactions
-from .dynamics.simulation import simulate
-from .formats import exporting as _exporting  # noqa: F401  (it registers with `jax.export`)
-from .formats.mjcf.mjx import to_mjx
-from .formats.mjcf.saving import save
-from .formats.mjcf.state import from_qpos, to_qfrc, to_qpos, to_qvel
-from .formats.models import load
+from .dynamics.simulation.api import simulate
+from .formats import jax_export as _exporting  # noqa: F401  (it registers with `jax.export`)
+from .formats.loading import load
+from .formats.mjcf.state.conversions import from_qpos, to_qfrc, to_qpos, to_qvel
+from .formats.mjcf.state.mjx import to_mjx
+from .formats.saving import save
 from .kinematics.analysis import analyze
-from .kinematics.closure import residual, residual_jacobian
 from .kinematics.fitting import fit
-from .kinematics.inverse import follow, reach
+from .kinematics.inverse.api import follow, reach
 from .kinematics.measures import conditioning, manipulability
 from .kinematics.motion import accelerations, frame_jacobian, twist, velocities
 from .kinematics.poses import pose
-from .kinematics.ranges import motion_range
+from .kinematics.ranges.api import motion_range
 from .kinematics.reduction import jacobian
-from .kinematics.sharing import motor_forces
-from .kinematics.statics import forces
+from .kinematics.residual import residual, residual_jacobian
+from .kinematics.statics.forces import forces
+from .kinematics.statics.motor_forces import motor_forces
 from .kinematics.transmission import transmission
 from .solve.api import assemble, track
 from .solve.mechanism import Mechanism

@@ -11,9 +11,9 @@ import pacdm_jax as pj
 
 ROOT = Path(pj.__file__).parent
 LAYERS = [
-    {"arrays", "tables", "extras"},
+    {"arrays", "text_table", "extras"},
     {"lie", "kernel"},
-    {"model"},
+    {"model", "linalg"},
     {"closure"},
     {"solve"},
     {"kinematics"},

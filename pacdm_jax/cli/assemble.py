@@ -13,7 +13,7 @@ from ..model.names import require_known
 from ..solve.api import assemble
 from ..solve.mechanism import Mechanism
 from ..solve.solution import Status, explain
-from ..tables import table
+from ..text_table import table
 from .messages import say, solving
 from .models import add_model_arguments, add_settings_arguments, model_from, settings_from, units_of
 from .values import active_from, add_set_argument, values_from

@@ -12,7 +12,7 @@ from ..kinematics.analysis import analyze
 from ..solve.api import assemble, track
 from ..solve.mechanism import Mechanism
 from ..solve.settings import Method, Settings
-from ..tables import table
+from ..text_table import table
 from .messages import progress
 
 # Our method, the paper's name for it, and how many samples to run.

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from ..dynamics.api import inverse_dynamics
 from ..dynamics.arguments import require_masses
-from ..dynamics.drives import inverse_dynamics
 from ..dynamics.equations import equations_of
 from ..dynamics.reactions import reactions
 from ..formats.tables.motion import MotionReader
-from ..kinematics.statics import forces
+from ..kinematics.statics.forces import forces
 from ..model.names import listed, require_distinct
 from ..solve.mechanism import Mechanism
 from .differences import DEGREE, FEWEST, Rates

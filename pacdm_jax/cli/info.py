@@ -10,7 +10,7 @@ from ..kernel.expression import evaluate
 from ..kinematics.analysis import analyze
 from ..model.elements import Coupling, Element
 from ..solve.mechanism import Mechanism
-from ..tables import table
+from ..text_table import table
 from .models import add_model_arguments, model_from
 
 _WIDTH = 100

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from .. import examples
-from ..formats.models import load
+from ..formats.loading import load
 from ..model.names import require_distinct
 from ..solve.mechanism import Mechanism
 from ..solve.settings import Settings

@@ -10,7 +10,7 @@ import json
 import jax
 
 from ..solve.modes import assembly_modes
-from ..tables import table
+from ..text_table import table
 from .messages import say, solving
 from .models import add_model_arguments, add_settings_arguments, model_from, settings_from
 from .values import active_from, add_set_argument

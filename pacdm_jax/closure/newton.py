@@ -11,8 +11,8 @@ from jaxtyping import Float
 
 from ..arrays import AnyArray, columns, stacked
 from ..kernel.expression import Expression, Scalar, symbol
+from ..linalg.elimination import Factorization
 from ..model.structure import System
-from .elimination import Factorization
 from .unrolled import Unrolled, unroll
 
 _DAMPING = "\0damping"

@@ -9,13 +9,13 @@ from ..model.factors import scalars_of, translate
 from ..model.graph import Graph
 from ..model.names import require_distinct, require_known
 from ..model.structure import Coordinate, Structure, coordinates_of
-from .checks import parameter_values
-from .cycles import Cycles
-from .geometry import size_of
-from .planes import flattened
+from .arguments import parameter_values
+from .assembly import settle
+from .diagnostics.hints import require_coordinates
 from .request import Request
-from .settle import settle
-from .slips import require_coordinates
+from .topology.cycles import Cycles
+from .topology.joint_axes import size_of
+from .topology.planar_loops import flattened
 
 MAX_BODIES = 5000  # with named frames
 MAX_COORDINATES = 1000

@@ -8,9 +8,9 @@ from ..model.factors import PathFactor, checked_name, checked_path, scalars_of
 from ..model.names import listed, require_distinct, require_known
 from ..model.structure import Coordinate, coordinates_of
 from ..solve.mechanism import Mechanism
-from .checks import as_names, checked_limits, finite, parameter_values
+from .arguments import as_names, checked_limits, finite, parameter_values
+from .assembly import settle
 from .request import ROUNDING, Request
-from .settle import settle
 
 
 def mechanism(

@@ -11,12 +11,12 @@ from jax import lax
 from jaxtyping import Bool, Float
 
 from ..arrays import safe_sqrt, select
-from ..closure.elimination import Factorization, Row
 from ..closure.transforms import labels
 from ..closure.unrolled import unroll
 from ..kernel.expression import Scalar, symbol
 from ..kernel.fuse import compute
 from ..kinematics.arguments import active_at_home
+from ..linalg.elimination import Factorization, Row
 from ..model.structure import System
 from ..solve.arguments import in_dtype, vectors
 from ..solve.mechanism import Mechanism

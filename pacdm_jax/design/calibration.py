@@ -16,7 +16,7 @@ from ..solve.arguments import PerDrive, per_drive, real_array
 from ..solve.mechanism import Mechanism
 from ..solve.precision import epsilon
 from ..solve.settings import Settings
-from ..tables import table
+from ..text_table import table
 from .problem import Problem
 from .result import History
 from .search import STEPS, search

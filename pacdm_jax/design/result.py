@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from ..solve.mechanism import Mechanism
 from ..solve.solution import SolveError
-from ..tables import table
+from ..text_table import table
 
 
 class Stop(IntEnum):

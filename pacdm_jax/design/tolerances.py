@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike, Bool, Float, PRNGKeyArray
 
 from ..arrays import is_traced, matmul, safe_sqrt
-from ..compose.checks import finite
+from ..compose.arguments import finite
 from ..kinematics.arguments import path_to
 from ..kinematics.poses import pose
 from ..lie import so3

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
 from ..arrays import is_traced
-from ..compose.checks import as_names, finite
+from ..compose.arguments import as_names, finite
 from ..model.names import listed, require_distinct, require_known
 from ..solve.mechanism import Mechanism
 from .step import Vector

@@ -11,8 +11,8 @@ from ..closure.transforms import labels
 from ..kernel.expression import evaluate
 from ..kinematics.arguments import batch_shape
 from ..kinematics.chains import at_samples
-from ..kinematics.loads import Gravity, Loads, checked_loads, moving_inertias
 from ..kinematics.reduction import reduction
+from ..kinematics.statics.loads import Gravity, Loads, checked_loads, moving_inertias
 from ..model.names import listed
 from ..model.structure import Structure
 from ..solve.arguments import per_drive, vectors

@@ -16,14 +16,14 @@ from ..closure.transforms import labels, symbolic
 from ..kernel.expression import Scalar, derivatives, substituted
 from ..kinematics.chains import entries, twist_matrix
 from ..kinematics.reduction import driven_accelerations, driven_rates, reduction
+from ..linalg.cholesky import Cholesky, product
 from ..model.factors import Path
 from ..model.graph import Graph
 from ..model.structure import Structure
 from ..model.tree import Tree
 from ..solve.plan import Plan, plan_of
 from .impedances import length_of, spring_tension
-from .links import Link, Links, Motion, ball_axes
-from .sparse import Cholesky, product
+from .rigid_body import Link, Links, Motion, ball_axes
 
 LoadedFrames = Sequence[tuple[str, int]]  # each with the number of entries in its load
 

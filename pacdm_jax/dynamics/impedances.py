@@ -12,7 +12,7 @@ from ..kernel.expression import Scalar, apply, derivatives
 from ..kinematics.chains import places, twist_matrix
 from ..model.factors import Fixed, Path
 from ..model.graph import Graph, Impedance
-from .links import ball_axes
+from .rigid_body import ball_axes
 
 _TINY = 1e-36  # a squared length that keeps a span's direction finite where its ends meet
 

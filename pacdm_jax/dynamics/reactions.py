@@ -14,8 +14,8 @@ from jaxtyping import ArrayLike, Bool, Float
 from ..closure.transforms import IDENTITY
 from ..kinematics.arguments import batch_shape
 from ..kinematics.chains import entries, places
-from ..kinematics.loads import Gravity, Loads
-from ..kinematics.sharing import motor_forces
+from ..kinematics.statics.loads import Gravity, Loads
+from ..kinematics.statics.motor_forces import motor_forces
 from ..model.factors import Path
 from ..model.graph import Connection
 from ..model.names import listed, require_known
@@ -23,11 +23,11 @@ from ..model.tree import extended
 from ..solve.arguments import PerDrive, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.precision import epsilon
+from .api import drive_forces
 from .arguments import Case, Pose, Samples, checked, require_masses
-from .drives import drive_forces
 from .equations import Equations
-from .links import Wrench
 from .multipliers import Multipliers
+from .rigid_body import Wrench
 
 
 class Reactions(eqx.Module, Mapping):  # type: ignore[misc]

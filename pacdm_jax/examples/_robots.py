@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compose.builder import Builder
+from ..compose.builder.builder import Builder
 from ..paths import rotate, translate
 from ..solve.mechanism import Mechanism
 

@@ -6,7 +6,7 @@ from codecs import BOM_UTF8
 from pathlib import Path
 from typing import IO, Any, NamedTuple, Protocol, TypeAlias
 
-from .markup import MAX_MODEL_BYTES, Reader
+from .common.markup import MAX_MODEL_BYTES, Reader
 from .usd.sniffing import begins_as_usd, is_usd
 
 
@@ -47,7 +47,7 @@ def origin_of(given: Any) -> Origin:
     if mujoco and isinstance(given, mujoco.MjModel):
         return Origin("the MjModel", Path.cwd() / _NAMELESS, b"", given)
     if mujoco and isinstance(given, mujoco.MjSpec):
-        from .mjcf.model import text_of
+        from .mjcf.reading.compiling import text_of
 
         return Origin("the MjSpec", Path(given.modelfiledir, _NAMELESS), text_of(given), given)
     raise TypeError(

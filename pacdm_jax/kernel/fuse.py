@@ -17,12 +17,12 @@ from jax.interpreters import ad, batching
 from jaxtyping import Float
 
 from ..arrays import columns, stacked, varying
+from .backends.llvm import kernels
+from .backends.xla import elementwise
 from .expression import Scalar, evaluate, symbols
 from .lowering import register_lowerings
-from .native import kernels
 from .program import Program
 from .unroll import unroll
-from .xla import elementwise
 
 # Its operands and results are [*batch, width]. An operand with no batch axes serves every row.
 _fused = core.Primitive("fused")

@@ -10,11 +10,11 @@ from jax.extend import core
 from jax.interpreters import batching
 
 from ..arrays import varying
+from .backends.llvm import kernels
+from .backends.xla import run_lanes
 from .lowering import register_lowerings
-from .native import kernels
 from .tables import Table
 from .unroll import unroll
-from .xla import run_lanes
 
 Outputs = TypeVar("Outputs")
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax.extend import core
 from jax.interpreters import mlir
 
-from .native import kernels
+from .backends.llvm import kernels
 from .unroll import unroll
 
 _SWITCH = "PACDM_JAX_NATIVE"

@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from ..closure.equations import Equations
-from ..closure.rank import rank, reciprocal_condition, select_rows
+from ..linalg.rank import rank, reciprocal_condition, select_rows
 from ..model.names import listed, require_known
 from ..model.structure import System
 from ..solve.mechanism import Mechanism
 from ..solve.precision import least_rcond
 from ..solve.settings import Settings, require_settings
-from ..tables import table
+from ..text_table import table
 
 _DEFAULTS = Settings()
 

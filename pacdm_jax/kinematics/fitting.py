@@ -11,8 +11,8 @@ from jax import lax
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 from ..arrays import identity_like, matmul, matvec, select
-from ..kernel.lapack import inverse, one_by_one
 from ..kernel.loops import while_loop
+from ..linalg.lapack import inverse, one_by_one
 from ..model.names import listed, require_known
 from ..solve.api import assemble
 from ..solve.arguments import PerDrive, real_array, vectors

@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from ..arrays import safe_sqrt
-from ..closure.rank import reciprocal_condition
 from ..closure.transforms import labels
 from ..closure.unrolled import unroll
 from ..kernel.expression import derivatives
-from ..kernel.lapack import one_by_one
+from ..linalg.lapack import one_by_one
+from ..linalg.rank import reciprocal_condition
 from ..model.structure import System
 from ..solve.arguments import vectors
 from ..solve.mechanism import Mechanism

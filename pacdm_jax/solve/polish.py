@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..closure.equations import Equations
-from ..closure.rank import reciprocal_condition
+from ..linalg.rank import reciprocal_condition
 from .precision import ISOLATION, least_rcond
 
 

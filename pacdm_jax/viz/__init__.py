@@ -13,16 +13,16 @@ _MODULES = {"animate": "animation", "history": "charts"}
 _MODULES |= dict.fromkeys(("compare", "draw", "modes"), "figures")
 
 if TYPE_CHECKING:
-    from .animation import animate
-    from .charts import history
-    from .figures import compare, draw, modes
+    from .plots.animation import animate
+    from .plots.charts import history
+    from .plots.figures import compare, draw, modes
 else:
 
     def __getattr__(name: str) -> Any:
         if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         with needs_extra("plot", "matplotlib", f"viz.{name} needs Matplotlib"):
-            return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+            return getattr(import_module(f".plots.{_MODULES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

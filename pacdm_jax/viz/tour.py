@@ -10,7 +10,7 @@ from ..kernel.expression import evaluate
 from ..solve.mechanism import Mechanism
 from ..solve.solution import Status
 from .samples import Samples, parameters_of
-from .skeleton import Skeleton
+from .skeleton.skeleton import Skeleton
 
 Solver: TypeAlias = Callable[[Float[np.ndarray, "samples active"]], Samples]
 

@@ -14,8 +14,8 @@ from ..solve.mechanism import Mechanism
 from . import palette
 from .names import Names, checked_names
 from .samples import Poses, Samples, checked_time
-from .shapes import azimuth
-from .skeleton import Skeleton
+from .skeleton.shapes import azimuth
+from .skeleton.skeleton import Skeleton
 from .units import LengthUnit, Unit, units_of
 
 MOST_SAMPLES = 4000

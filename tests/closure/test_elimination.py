@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from pacdm_jax.closure.elimination import Factorization
 from pacdm_jax.kernel.expression import evaluate, symbol
+from pacdm_jax.linalg.elimination import Factorization
 
 
 @pytest.mark.parametrize("seed", range(20))

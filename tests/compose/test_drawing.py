@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pacdm_jax as pj
-from pacdm_jax.viz.skeleton import Skeleton
+from pacdm_jax.viz.skeleton.skeleton import Skeleton
 from tests.drawings import SIX_BAR, six_bar
 
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pacdm_jax as pj
-from pacdm_jax.compose.to_graph import transform
+from pacdm_jax.compose.topology.bodies_from_paths import transform
 from pacdm_jax.kernel.expression import evaluate
 from tests.formats.mjcf_files import BARS, four_bar, moved, written
 from tests.judges import loaded, poses

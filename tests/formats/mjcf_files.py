@@ -9,9 +9,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import pacdm_jax as pj
-from pacdm_jax.compose.closing import close
-from pacdm_jax.compose.cluster import Cluster
-from pacdm_jax.formats.mjcf.model import quiet
+from pacdm_jax.compose.home.closing import close
+from pacdm_jax.compose.home.cluster import Cluster
+from pacdm_jax.formats.mjcf.reading.compiling import quiet
 from tests.judges import home_of
 
 BARS = """<body name="crank"><joint name="crank" axis="0 0 1"/><geom size=".02"/>

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pacdm_jax as pj
-from pacdm_jax.formats.mjcf import new, revision
+from pacdm_jax.formats.mjcf.writing import new_model as new
+from pacdm_jax.formats.mjcf.writing import revised_model as revision
 from tests.formats.cases import seeds
 from tests.formats.mjcf_dynamics import assert_same_dynamics, dynamics, tree
 from tests.formats.mjcf_files import (

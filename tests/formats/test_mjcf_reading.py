@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pacdm_jax as pj
-from pacdm_jax.formats.mjcf import schema
+from pacdm_jax.formats.mjcf.reading import schema
 from tests.formats.mjcf_files import (
     BARS,
     LOOP,

@@ -10,8 +10,10 @@ from matplotlib.image import imsave
 from numpy.testing import assert_allclose
 
 import pacdm_jax as pj
-from pacdm_jax.formats.mjcf import agreement, revision, text
-from pacdm_jax.formats.mjcf.reclosing import Keyframes
+from pacdm_jax.formats.mjcf.writing import attributes as text
+from pacdm_jax.formats.mjcf.writing import revised_model as revision
+from pacdm_jax.formats.mjcf.writing import verification as agreement
+from pacdm_jax.formats.mjcf.writing.keyframes import Keyframes
 from tests.formats.mjcf_files import (
     BARS,
     LOOP,

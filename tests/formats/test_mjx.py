@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 import pacdm_jax as pj
-from pacdm_jax.formats.mjcf.principal import principal_axes
+from pacdm_jax.formats.mjcf.state.principal_axes import principal_axes
 from tests.formats.mjcf_files import compiled, forward, four_bar, gap, moved, written
 from tests.formats.mujoco_scenes import ARM, DRIVES, WALKER, placed, scene
 from tests.formats.test_mjcf_generated import qpos_of

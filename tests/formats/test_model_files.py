@@ -393,7 +393,7 @@ def test_wrong_arguments_are_named(write, tmp_path):
 
 def test_without_mujoco_the_message_names_the_extra(write, monkeypatch):
     monkeypatch.setitem(sys.modules, "mujoco", None)
-    monkeypatch.delitem(sys.modules, "pacdm_jax.formats.mjcf.reading", raising=False)
+    monkeypatch.delitem(sys.modules, "pacdm_jax.formats.mjcf.reading.reader", raising=False)
     with pytest.raises(ImportError, match=r"pacdm-jax\[mjcf\]"):
         pj.load(write(MJCF))
     assert len(pj.load(write(urdf(LOOP))).passive) == 2

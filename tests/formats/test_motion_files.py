@@ -10,9 +10,9 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from pacdm_jax.formats.common.encoding import decode
 from pacdm_jax.formats.tables import bulk, limits
 from pacdm_jax.formats.tables.motion import read_motion
-from pacdm_jax.formats.text import decode
 
 COLUMNS = {"crank": "angle", "slide": "length"}
 CRANK = {"crank": "angle"}

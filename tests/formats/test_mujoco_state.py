@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pacdm_jax as pj
-from pacdm_jax.compose.cluster import Cluster
 from pacdm_jax.compose.from_graph import expanded
+from pacdm_jax.compose.home.cluster import Cluster
 from tests.formats.mjcf_files import four_bar, gap, moved
 from tests.formats.mujoco_scenes import ARM, placed, scene, stepped
 from tests.judges import MuJoCo, active_at_home, loaded, model_path, poses

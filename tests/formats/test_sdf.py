@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pacdm_jax as pj
-from pacdm_jax.formats.packages import _PREFIXES
+from pacdm_jax.formats.common.ros_packages import _PREFIXES
 from pacdm_jax.formats.sdf.includes import _SEARCH_PATHS
 from tests.formats.sdf_files import (
     Linkage,

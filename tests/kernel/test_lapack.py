@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pacdm_jax as pj
-from pacdm_jax.kernel import lapack
+from pacdm_jax.linalg import lapack
 from tests.kinematics.test_inverse import telescope
 from tests.kinematics.test_spare_motors import twin_rams
 

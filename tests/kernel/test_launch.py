@@ -16,8 +16,8 @@ from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pacdm_jax as pj
+from pacdm_jax.kernel.backends.llvm import kernels, machine
 from pacdm_jax.kernel.launch import Kernel
-from pacdm_jax.kernel.native import kernels, machine
 from pacdm_jax.kernel.unroll import unroll
 from tests.closed_forms import four_bar
 
@@ -231,7 +231,7 @@ def test_a_damaged_cache_is_compiled_afresh(tmp_path):
     [
         ("import sys; sys.modules['llvmlite'] = None", "llvmlite"),
         (
-            "from pacdm_jax.kernel.native import instructions as i; i._FLOAT['add'] = 'fsub'",
+            "import pacdm_jax.kernel.backends.llvm.instructions as i; i._FLOAT['add'] = 'fsub'",
             "wrong answer",
         ),
     ],

@@ -10,7 +10,7 @@ from ...model.source import Parts, Source, by_name
 from ...model.structure import Structure
 
 if TYPE_CHECKING:  # it imports MuJoCo, which is an extra
-    from .reading import Reading
+    from .reading.reader import Reading
 
 
 def parts_of(reading: "Reading") -> Parts:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from ...model.names import require_known
-from ..description import WORLD, FileBuilder
-from ..markup import where
-from ..values import child, number, numbers, required, text_of
+from ..common.description import WORLD, FileBuilder
+from ..common.markup import where
+from ..common.values import child, number, numbers, required, text_of
 from .frames import Frames
 from .joints import Joint
 from .scene import Scene, Scope

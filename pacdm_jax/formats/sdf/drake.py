@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping
 from xml.etree.ElementTree import Element
 
 from ...model.factors import Fixed, translate
-from .. import bushings
-from ..description import FileBuilder
-from ..markup import where
-from ..values import bound, child, name_in, number, numbers, required, text_numbers
+from ..common import bushings
+from ..common.description import FileBuilder
+from ..common.markup import where
+from ..common.values import bound, child, name_in, number, numbers, required, text_numbers
 from .frames import Frames, Key
 from .joints import Joint
 from .scene import Scene, Scope

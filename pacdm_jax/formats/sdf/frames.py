@@ -8,9 +8,9 @@ from jaxtyping import Float
 
 from ...model.factors import Fixed
 from ...model.names import listed
-from ..description import WORLD, placement
-from ..markup import where
-from ..values import flag, name_in, text_numbers, text_of
+from ..common.description import WORLD, placement
+from ..common.markup import where
+from ..common.values import flag, name_in, text_numbers, text_of
 from .poses import Transform, transform
 from .scene import JOINT_TAGS, MODEL, Part, Scene, Scope
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from ..description import WORLD, FileBuilder, placement
+from ..common.description import WORLD, FileBuilder, placement
 from .frames import Frames
 from .joints import Joint
 from .scene import Scene

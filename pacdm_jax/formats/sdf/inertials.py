@@ -5,11 +5,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ...model.graph import Inertia
-from ..description import placement
-from ..markup import where
-from ..notes import MASSES_NEGATIVE, MASSES_NOT_FINITE
-from ..solids import WATER, Solid, box, capsule, cone, cylinder, ellipsoid, joined
-from ..values import NOT_FINITE, flag, number, text_numbers, text_of
+from ..common.description import placement
+from ..common.markup import where
+from ..common.notes import MASSES_NEGATIVE, MASSES_NOT_FINITE
+from ..common.solids import WATER, Solid, box, capsule, cone, cylinder, ellipsoid, joined
+from ..common.values import NOT_FINITE, flag, number, text_numbers, text_of
 from .frames import Frames
 from .poses import transform
 from .scene import Part, Scene

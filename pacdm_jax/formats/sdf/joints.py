@@ -9,10 +9,10 @@ from jaxtyping import Float
 
 from ...model.factors import Fixed
 from ...model.names import require_known
-from ..description import WORLD, FileBuilder
-from ..markup import where
-from ..notes import DRY_FRICTION, LIMITS_OF_NO_USE, LIMITS_REVERSED
-from ..values import bound, child, number, required, text_numbers, text_of
+from ..common.description import WORLD, FileBuilder
+from ..common.markup import where
+from ..common.notes import DRY_FRICTION, LIMITS_OF_NO_USE, LIMITS_REVERSED
+from ..common.values import bound, child, number, required, text_numbers, text_of
 from .frames import Frames
 from .scene import Part, Scene
 

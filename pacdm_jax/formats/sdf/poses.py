@@ -8,9 +8,9 @@ from jaxtyping import Float
 
 from ...lie import so3
 from ...model.names import require_known
-from ..description import from_rpy
-from ..markup import where
-from ..values import flag, text_numbers
+from ..common.description import from_rpy
+from ..common.markup import where
+from ..common.values import flag, text_numbers
 
 Transform: TypeAlias = Float[np.ndarray, "4 4"]
 

@@ -6,9 +6,9 @@ from xml.etree.ElementTree import Element
 
 from ...model.graph import Body, Frame
 from ...model.names import listed, require_known
-from ..description import WORLD, Description, FileBuilder
-from ..markup import Reader
-from ..pairs import Pair
+from ..common.description import WORLD, Description, FileBuilder
+from ..common.loop_pairs import Pair
+from ..common.markup import Reader
 from .couplings import add_couplings
 from .drake import DrakeTags
 from .drives import find_drives

@@ -8,11 +8,11 @@ from typing import TypeAlias
 from xml.etree.ElementTree import Element
 
 from ...model.names import require_known
-from ..description import WORLD
-from ..markup import Reader, where
-from ..notes import Notebook
-from ..packages import Packages
-from ..values import flag, name_in, required, text_of
+from ..common.description import WORLD
+from ..common.markup import Reader, where
+from ..common.notes import Notebook
+from ..common.ros_packages import Packages
+from ..common.values import flag, name_in, required, text_of
 from .includes import NotFoundError, locate
 
 MODEL = "__model__"

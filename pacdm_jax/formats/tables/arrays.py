@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 
 from . import limits
 from .column_names import Layout, count_named, heading_for, is_time, lay_out, quoted
-from .remarks import Remark, assumed_units, matrix_units
+from .stated_units import Remark, assumed_units, matrix_units
 from .units import Kind, Unit
 
 NPY_MAGIC = npy.MAGIC_PREFIX

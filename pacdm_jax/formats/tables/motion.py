@@ -16,7 +16,7 @@ from ..output import errors_naming
 from . import limits
 from .arrays import NPY_MAGIC, ZIP_MAGIC, Arrays, read_npy, read_npz
 from .parquet import PARQUET_MAGIC, read_parquet
-from .remarks import unused_units
+from .stated_units import unused_units
 from .table import Table
 from .units import Kind
 

@@ -8,10 +8,10 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from ..text import CODE_PAGES, possible_encodings
+from ..common.encoding import CODE_PAGES, possible_encodings
 from . import limits
 from .column_names import Layout, count_named, is_time, lay_out, quoted
-from .remarks import Remark
+from .stated_units import Remark
 from .units import Kind, find_unit
 
 # A lone column fits them all and takes the first, which leaves its decimal commas alone.

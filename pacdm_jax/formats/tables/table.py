@@ -16,8 +16,8 @@ from jaxtyping import Float
 
 from . import bulk, limits
 from .cells import NumberReader
-from .remarks import units_in
 from .sniffing import Row, find_header, split_rows
+from .stated_units import units_in
 from .units import Kind
 
 _HEAD_BYTES = 4 * limits.MAX_LINE_CHARACTERS

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Container
 
-from ..pairs import Pair
-from ..values import numbers
+from ..common.loop_pairs import Pair
+from ..common.values import numbers
 from .tree import Tree
 
 _CLOSING = re.compile(r"(closing_.+)_([12])(_z)?")

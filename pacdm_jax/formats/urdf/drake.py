@@ -6,11 +6,11 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from ...model.graph import Frame
 from ...model.names import require_known
-from .. import bushings
-from ..bushings import Pin
-from ..description import FileBuilder
-from ..markup import where
-from ..values import numbers, required, required_child
+from ..common import bushings
+from ..common.bushings import Pin
+from ..common.description import FileBuilder
+from ..common.markup import where
+from ..common.values import numbers, required, required_child
 from .tree import Tree, unused
 
 _ENDS = {

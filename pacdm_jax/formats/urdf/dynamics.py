@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from xml.etree.ElementTree import Element
 
-from ..description import FileBuilder
-from ..values import child, numbers
+from ..common.description import FileBuilder
+from ..common.values import child, numbers
 from .tree import Tree
 
 _SIMPLE = ("revolute", "prismatic", "screw")

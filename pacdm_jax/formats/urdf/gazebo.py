@@ -11,15 +11,15 @@ import numpy as np
 
 from ...lie import so3
 from ...model.graph import Body, Frame
-from ..description import WORLD, FileBuilder
-from ..markup import Reader
+from ..common.description import WORLD, FileBuilder
+from ..common.markup import Reader
+from ..common.values import text_of
 from ..sdf.couplings import add_couplings
 from ..sdf.frames import Frames
 from ..sdf.inertials import inertia_of
 from ..sdf.joints import Joint, add_joint, read_joints
 from ..sdf.scene import Scene
 from ..sdf.unread import note_unread
-from ..values import text_of
 from .tree import Tree, axis_of
 
 _VERSION = "1.6"  # the last with <use_parent_model_frame>

@@ -6,8 +6,8 @@ from contextlib import suppress
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from ..notes import LIMITS_OF_NO_USE, LIMITS_REVERSED
-from ..values import bound
+from ..common.notes import LIMITS_OF_NO_USE, LIMITS_REVERSED
+from ..common.values import bound
 from .tree import Tree
 
 Range = tuple[float, float]

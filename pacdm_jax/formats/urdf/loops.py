@@ -9,10 +9,10 @@ from ...model import joints
 from ...model.factors import prismatic
 from ...model.graph import Connection
 from ...model.names import listed, require_known
-from ..description import FileBuilder
-from ..markup import where
-from ..pairs import Pair
-from ..values import numbers, required, required_child
+from ..common.description import FileBuilder
+from ..common.loop_pairs import Pair
+from ..common.markup import where
+from ..common.values import numbers, required, required_child
 from . import drake, gazebo
 from .closing import closing_pairs
 from .side_file import SideFile, misnamed_side_files, side_file_stems

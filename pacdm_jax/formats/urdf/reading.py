@@ -10,11 +10,11 @@ import numpy as np
 from ...model.factors import revolute
 from ...model.graph import Body, Connection, Inertia
 from ...model.names import require_known
-from ..description import Description, FileBuilder
-from ..markup import where
-from ..notes import MASSES_NEGATIVE, MASSES_NOT_FINITE
-from ..pairs import Pair
-from ..values import NOT_FINITE, flag, numbers, required, required_child
+from ..common.description import Description, FileBuilder
+from ..common.loop_pairs import Pair
+from ..common.markup import where
+from ..common.notes import MASSES_NEGATIVE, MASSES_NOT_FINITE
+from ..common.values import NOT_FINITE, flag, numbers, required, required_child
 from . import drake, gazebo
 from .dynamics import add_dynamics
 from .limits import Mimic, limits_of, without_deadlocks

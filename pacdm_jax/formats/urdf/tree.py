@@ -10,10 +10,10 @@ import numpy as np
 from ...lie import so3
 from ...model.factors import Fixed
 from ...model.names import require_distinct, require_known
-from ..description import WORLD, from_rpy, placement
-from ..markup import where
-from ..notes import Notebook
-from ..values import numbers, required, required_child
+from ..common.description import WORLD, from_rpy, placement
+from ..common.markup import where
+from ..common.notes import Notebook
+from ..common.values import numbers, required, required_child
 
 JOINT_TAGS = ("joint", "drake:joint")
 

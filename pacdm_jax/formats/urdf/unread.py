@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
-from ..notes import DRY_FRICTION
-from ..unread import Finding, Vocabulary, note_findings
+from ..common.notes import DRY_FRICTION
+from ..common.unread import Finding, Vocabulary, note_findings
 from .tree import Tree
 
 _JOINT = (

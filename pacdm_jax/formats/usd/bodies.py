@@ -6,8 +6,8 @@ from pxr import Sdf, Usd, UsdGeom
 
 from ...model.graph import Body, Frame
 from ...model.names import require_known
-from ..description import WORLD, FileBuilder
-from ..pairs import Pair
+from ..common.description import WORLD, FileBuilder
+from ..common.loop_pairs import Pair
 from .masses import inertia_of
 from .names import Names
 from .prims import schemas

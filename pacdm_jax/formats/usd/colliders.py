@@ -5,7 +5,7 @@ from jaxtyping import Int
 from pxr import Usd
 from scipy.spatial import ConvexHull, QhullError
 
-from ..solids import Solid, box, capsule, cone, cylinder, ellipsoid
+from ..common.solids import Solid, box, capsule, cone, cylinder, ellipsoid
 from .prims import axis_of, number, value
 from .scene import Matrix
 

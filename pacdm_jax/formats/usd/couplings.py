@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from pxr import Sdf, Usd
 
-from ..description import FileBuilder
+from ..common.description import FileBuilder
 from .joints import GEAR, End, Freedom, Joint
 from .prims import instances, number, schemas, target, value
 from .scene import Scene

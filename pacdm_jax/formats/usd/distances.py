@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from ...compose.rods import rod
+from ...compose.builder.rods import rod
 from .joints import Joint
 from .prims import number
 from .scene import SINGLE, fixed

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 from pxr import Usd
 from scipy.cluster.hierarchy import DisjointSet
 
-from ...compose.cycles import Cycles
 from ...compose.from_graph import check_graph
+from ...compose.topology.cycles import Cycles
 from ...model.graph import Graph, Impedance
-from ..description import Description
+from ..common.description import Description
 from .couplings import Joints
 from .impedances import impedance_of, inertia_unit
 from .joints import Freedom

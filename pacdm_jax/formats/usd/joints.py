@@ -9,7 +9,7 @@ from jaxtyping import Float
 from pxr import Usd
 
 from ...lie import se3, so3
-from ..values import ENDLESS
+from ..common.values import ENDLESS
 from .prims import axis_of, instances, number, numbers, rotation, schemas, target, value
 from .scene import SINGLE, Body, Matrix, Scene, body_of
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from pxr import Sdf, Tf
 
-from ..markup import MAX_NESTING
-from ..text import decode
+from ..common.encoding import decode
+from ..common.markup import MAX_NESTING
 from .sniffing import BINARY, TEXT
 
 MAX_BYTES = 2**31  # binary layers are mostly meshes, which are read only if they must be weighed

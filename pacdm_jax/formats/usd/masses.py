@@ -7,7 +7,7 @@ from jaxtyping import Float
 from pxr import Usd, UsdGeom, UsdShade
 
 from ...model.graph import Inertia
-from ..solids import WATER, Solid, joined
+from ..common.solids import WATER, Solid, joined
 from .colliders import solid_of
 from .prims import lineage, number, numbers, rotation, schemas
 from .scene import Scene

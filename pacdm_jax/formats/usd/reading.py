@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ...compose.from_graph import MAX_BODIES
 from ...model.names import listed, require_known
-from ..description import WORLD, Description, FileBuilder
-from ..pairs import Pair
+from ..common.description import WORLD, Description, FileBuilder
+from ..common.loop_pairs import Pair
 from .bodies import add_bodies, frame_named
 from .couplings import add_gear, add_mimics
 from .distances import add_distance

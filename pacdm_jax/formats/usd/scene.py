@@ -9,8 +9,8 @@ from pxr import Sdf, Usd, UsdGeom, UsdPhysics
 
 from ...lie import se3, so3
 from ...model.factors import Fixed
-from ..description import placement
-from ..notes import Notebook
+from ..common.description import placement
+from ..common.notes import Notebook
 from .prims import START, lineage, schemas, value
 from .stage import Composed
 

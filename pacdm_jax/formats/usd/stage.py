@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pxr import Pcp, Sdf, Tf, Usd, UsdUtils
 
-from ..markup import MAX_NESTING
+from ..common.markup import MAX_NESTING
 from .layers import Layers
 
 MAX_PRIMS = 50_000

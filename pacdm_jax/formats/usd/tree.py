@@ -12,7 +12,7 @@ from ...model import graph
 from ...model.factors import Ball, Path, ball, prismatic, revolute
 from ...model.graph import Connection, JointKind
 from ...model.joints import floating
-from ..description import WORLD, Description
+from ..common.description import WORLD, Description
 from .joints import FIXED, GENERIC, SPHERICAL, Joint
 from .names import Names
 from .prims import lineage, number, schemas

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 
 from pxr import Usd, UsdGeom
 
-from ..notes import UNREAD
-from ..values import ENDLESS
+from ..common.notes import UNREAD
+from ..common.values import ENDLESS
 from .joints import AXES, GENERIC
 from .prims import START, instances, lineage, schemas, value
 from .scene import Scene

@@ -17,8 +17,8 @@ from xml.dom.minidom import Element
 import xacro
 
 from ...model.names import listed, require_known
-from ..markup import MAX_MODEL_BYTES
-from .complaints import explained, warnings_in
+from ..common.markup import MAX_MODEL_BYTES
+from .errors import explained, warnings_in
 from .sources import Sources, place_of
 
 MAX_MEMORY = 2**30

@@ -11,9 +11,9 @@ from xml.etree.ElementTree import Element
 
 import xacro
 
-from ..markup import MAX_ELEMENTS, Node, Reader, line_of
-from ..packages import Packages
-from ..text import decode
+from ..common.encoding import decode
+from ..common.markup import MAX_ELEMENTS, Node, Reader, line_of
+from ..common.ros_packages import Packages
 
 _PLACE = "place"
 # Old files leave the prefix off these, and xacro 2 passes over them. With what tells them apart.

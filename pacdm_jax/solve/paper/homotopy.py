@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float, Int
 
 from ...arrays import matvec, select
 from ...closure.equations import Equations
-from ...closure.rank import reciprocal_condition, select_rows
 from ...kernel.loops import while_loop
+from ...linalg.rank import reciprocal_condition, select_rows
 from ..precision import allowed_gap, attainable, least_rcond
 from ..settings import Settings
 from ..turns import guess_within, nearest_turn

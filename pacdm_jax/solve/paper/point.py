@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from ...arrays import matmul, matvec
 from ...closure.equations import Equations
-from ...closure.rank import reciprocal_condition, select_rows
+from ...linalg.rank import reciprocal_condition, select_rows
 from ...model.structure import System
 from ..designs import Design, named
 from ..precision import ISOLATION, allowed_gap, attainable, least_rcond

@@ -1,0 +1,1 @@
+"""`Builder`: from its statements to bodies and joints."""

@@ -1,0 +1,339 @@
+"""Describing a mechanism by its bodies and joints."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias, get_args
+
+import numpy as np
+
+from ...kernel.expression import Expression, Scalar
+from ...model import factors, joints
+from ...model.elements import Coupling
+from ...model.factors import Axis, Fixed, Path, checked_name, checked_scalar
+from ...model.graph import (
+    Body,
+    ClosureKind,
+    Connection,
+    Frame,
+    Graph,
+    Impedance,
+    Inertia,
+    JointKind,
+    Span,
+)
+from ...model.names import require_distinct
+from ...solve.mechanism import Mechanism
+from ..arguments import (
+    as_names,
+    checked_limits,
+    checked_place,
+    checked_tensor,
+    checked_weights,
+    finite,
+    not_negative,
+)
+from ..diagnostics.errors import AssemblyError
+from ..diagnostics.hints import builder_slips
+from ..request import ROUNDING, Request
+from . import cams, rods
+from .drawing import Direction, Drawing
+from .statements import Part, gathered
+
+# An offset (x, y) or (x, y, z), a `translate` or `rotate` of `pj.paths`, or a list of those.
+Placement: TypeAlias = Fixed | Sequence[Scalar] | Sequence[Fixed] | np.ndarray
+Limits: TypeAlias = tuple[Scalar, Scalar] | None
+Sum: TypeAlias = str | Mapping[str, Scalar]
+
+
+class Builder:
+    """Collects bodies, joints and frames in any order, and finds the loops among them.
+
+    A joint sits at `at` on its parent and at `child_at` on its child; the two places coincide
+    when its coordinates are zero, and its axis is given in them. A parent or a child is a body
+    or a named frame. A body exists once a joint names it, and `ground` is the one that is fixed.
+
+    `pin`, `slider` and `slot` copy a drawing instead. Each takes one point of it, and in the drawn
+    pose, which is home, its coordinates are zero and its links' frames are the drawing's own.
+    """
+
+    def __init__(self, ground: str = "world") -> None:
+        self._ground = checked_name(ground, "body")
+        self._parts: list[Part] = []
+        self._parameters: dict[str, float] = {}
+        self._limits: dict[str, tuple[Scalar, Scalar]] = {}
+        self._drawing = Drawing()
+
+    def parameter(self, name: str, value: float) -> Expression:
+        """A named dimension for any offset or angle. It takes arithmetic and `np.sin`."""
+        require_distinct([*self._parameters, checked_name(name, "parameter")], "parameters")
+        self._parameters |= finite({name: value}, "parameters")
+        return factors.parameter(name)
+
+    def body(
+        self, name: str, *, mass: Scalar = 0.0, center: Placement = (), inertia: Any = (0, 0, 0)
+    ) -> None:
+        """Give a body its mass.
+
+        `inertia` is three moments or a 3 by 3 tensor, about `center` and in its axes.
+        """
+        (mass,) = not_negative(f"body {name!r}", mass=mass).values()
+        self._add(
+            Body(name, Inertia.at(mass, checked_place(center, name), checked_tensor(inertia, name)))
+        )
+        if mass != 0 and isinstance(center, tuple) and not center:
+            self._drawing.uncentred.append(name)
+
+    def frame(self, name: str, on: str, at: Placement = ()) -> None:
+        """A named frame on a body or on another frame, for `pose` and for joints to attach to."""
+        self._add(Frame(name, checked_name(on, "body"), checked_place(at, name)))
+
+    def pin(
+        self, name: str, *links: str, at: Placement, axis: Axis = "z", limits: Limits = None
+    ) -> None:
+        """A hinge through two or more links, at a point of the drawing.
+
+        The coordinate `name` is the turn of the second link against the first, and the frame
+        `name` is at the pin, on the second. A further link turns against the first by `name_link`.
+        """
+        self._add_all(self._drawing.pin(name, links, checked_place(at, name), axis), name, limits)
+
+    def slider(
+        self, name: str, guide: str, block: str, *, at: Placement, along: Direction,
+        limits: Limits = None,
+    ) -> None:  # fmt: skip
+        """A block that slides `along` a direction of the drawing by `name`, and does not turn.
+
+        The frame `name` is on the block, `at` that point.
+        """
+        parts = self._drawing.slider(name, guide, block, checked_place(at, name), along)
+        self._add_all(parts, name, limits)
+
+    def slot(
+        self, name: str, guide: str, link: str, *, at: Placement, along: Direction,
+        axis: Axis = "z", limits: Limits = None,
+    ) -> None:  # fmt: skip
+        """A link's pin in a slot of `guide`. It slides by `name` and turns by `name_angle`.
+
+        The frame `name` is on the link, at the pin.
+        """
+        parts = self._drawing.slot(name, guide, link, checked_place(at, name), along, axis)
+        self._add_all(parts, name, limits)
+
+    def fixed(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = ()
+    ) -> None:
+        """No motion at all."""
+        self._join(name, "fixed", parent, child, at, child_at, ())
+
+    def revolute(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, axis: Axis = "z", limits: Limits = None,
+    ) -> None:  # fmt: skip
+        """A hinge, with the coordinate `name`."""
+        motion = (factors.revolute(name, axis),)
+        self._join(name, "revolute", parent, child, at, child_at, motion, limits)
+
+    def prismatic(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, axis: Axis = "z", limits: Limits = None,
+    ) -> None:  # fmt: skip
+        """A slide, with the coordinate `name`."""
+        motion = (factors.prismatic(name, axis),)
+        self._join(name, "prismatic", parent, child, at, child_at, motion, limits)
+
+    def screw(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, pitch: Scalar, axis: Axis = "z", limits: Limits = None,
+    ) -> None:  # fmt: skip
+        """A turn by the coordinate `name` that advances by `pitch` metres a radian."""
+        motion = (factors.screw(name, axis, pitch=pitch),)
+        self._join(name, "screw", parent, child, at, child_at, motion, limits)
+
+    def cylindrical(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, axis: Axis = "z",
+    ) -> None:  # fmt: skip
+        """A slide `name_slide` and a turn `name_angle` on one axis."""
+        motion = joints.cylindrical(name, axis)
+        self._join(name, "cylindrical", parent, child, at, child_at, motion)
+
+    def universal(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, axes: tuple[Axis, Axis] = ("x", "y"),
+    ) -> None:  # fmt: skip
+        """A turn `name_1` about an axis on the parent, then `name_2` about one on the child."""
+        self._join(name, "universal", parent, child, at, child_at, joints.universal(name, *axes))
+
+    def planar(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, normal: Axis = "z",
+    ) -> None:  # fmt: skip
+        """Slides `name_x` and `name_y` in a plane, then a turn `name_angle` about its normal."""
+        self._join(name, "planar", parent, child, at, child_at, joints.planar(name, normal))
+
+    def ball(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = ()
+    ) -> None:
+        """Any rotation, by the rotation vector `name_x`, `name_y`, `name_z`."""
+        self._join(name, "ball", parent, child, at, child_at, (factors.ball(name),))
+
+    def floating(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = ()
+    ) -> None:
+        """Slides `name_x` to `name_z`, then the rotation vector `name_rx` to `name_rz`."""
+        self._join(name, "floating", parent, child, at, child_at, joints.floating(name))
+
+    def link(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, length: Scalar,
+    ) -> None:  # fmt: skip
+        """A massless rod that keeps two points `length` apart, and swivels freely at both."""
+        self._rod(name, parent, child, at, child_at, checked_scalar(length))
+
+    def cylinder(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, limits: Limits = None,
+    ) -> None:  # fmt: skip
+        """A ram or a taut cable: a link whose full length is the coordinate `name`."""
+        self._rod(name, parent, child, at, child_at, None, limits)
+
+    def close(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, kind: ClosureKind = "frame", axis: Axis = "z",
+    ) -> None:  # fmt: skip
+        """Close a loop with no new coordinate.
+
+        The two places share their whole "frame", their "point" of origin, or as a "hinge" their
+        origin and `axis`.
+        """
+        if kind not in get_args(ClosureKind):
+            raise ValueError(f"closure {name!r}: its kind is frame, point or hinge; got {kind!r}")
+        ends = checked_place(at, name), checked_place(child_at, name)
+        direction = joints.unit_axis(axis, name)
+        self._add(Connection(name, kind, parent, child, *ends, axis=direction, cut=True))
+
+    def couple(
+        self, name: str, follower: Sum, leader: Sum | None = None, *,
+        polynomial: Sequence[Scalar] = (0.0, 1.0),
+    ) -> None:  # fmt: skip
+        """Make `follower` equal a polynomial in `leader`, constant term first.
+
+        Each is a coordinate, or a mapping from coordinates to their weights in a sum.
+        """
+        weights = checked_weights(follower, name)
+        coefficients = tuple(map(checked_scalar, polynomial)) or (0.0,)
+        self._add(
+            Coupling(name, weights, checked_weights(leader, name) if leader else (), coefficients)
+        )
+
+    def mimic(
+        self, follower: str, leader: str, *, multiplier: Scalar = 1.0, offset: Scalar = 0.0
+    ) -> None:
+        """follower = multiplier * leader + offset."""
+        self.couple(
+            f"{follower} mimics {leader}", follower, leader, polynomial=(offset, multiplier)
+        )
+
+    def cam(
+        self, name: str, follower: str, leader: str, points: Any, *, periodic: bool = False
+    ) -> None:
+        """Make `follower` a cubic spline in `leader`, through `points`: pairs (leader, follower).
+
+        The follower's values may be parameters. A periodic table ends a period after it begins,
+        with the same value. Any other limits the leader to its range.
+        """
+        self._add(cams.cam(name, follower, leader, points, periodic))
+
+    def tendon(self, name: str, weights: Mapping[str, Scalar], *, limits: Limits = None) -> None:
+        """A new coordinate `name`, the weighted sum of others. It can be driven like any."""
+        tendon = Coupling(name, ((name, 1.0),), checked_weights(weights, name), auxiliary=True)
+        self._add_all([tendon], name, limits)
+
+    def limit(self, coordinate: str, lower: Scalar = -math.inf, upper: Scalar = math.inf) -> None:
+        """Bound a coordinate, such as one of a compound joint."""
+        if coordinate in self._limits:
+            raise ValueError(f"the limits of {coordinate!r} are given twice")
+        self._limits[coordinate] = checked_limits(coordinate, (lower, upper))
+
+    def dynamics(
+        self, joint: str, *, armature: Scalar = 0.0, damping: Scalar = 0.0,
+        stiffness: Scalar = 0.0, rest: Scalar = 0.0,
+    ) -> None:  # fmt: skip
+        """Give a coordinate, or each of a joint's, a rotor's inertia, a damper and a spring."""
+        owner, slack = f"the dynamics of {joint!r}", checked_scalar(rest)
+        values = not_negative(owner, armature=armature, damping=damping, stiffness=stiffness)
+        self._add(Impedance(joint, ((joint, 1.0),), (), rest=(slack, slack), **values))
+
+    def spring(
+        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        *, stiffness: Scalar = 0.0, length: Scalar = 0.0, damping: Scalar = 0.0,
+    ) -> None:  # fmt: skip
+        """A spring and a damper between two points. It pushes if it is shorter than `length`."""
+        values = not_negative(
+            f"spring {name!r}", stiffness=stiffness, length=length, damping=damping
+        )
+        span = Span(parent, child, *(checked_place(x, name).translation for x in (at, child_at)))
+        rest = values.pop("length")
+        self._add(Impedance(name, (), ((span, 1.0),), rest=(rest, rest), **values))
+
+    def build(
+        self,
+        *,
+        active: str | Iterable[str],
+        hold: str | Iterable[str] = (),
+        guess: Mapping[str, float] | None = None,
+        rounding: float = ROUNDING,
+        motors: str | Iterable[str] = (),
+    ) -> Mechanism:
+        """Find the loops, the modules and a home.
+
+        Args:
+            active: the driven coordinates. A compound joint's name stands for all of its own.
+            hold: coordinates that stay at home. With `active` they must take up every freedom
+                but the idle spins.
+            guess: exact values at home for active and held coordinates, and rough ones for the
+                others, which choose the assembly. Those left out start from zero.
+            rounding: the gap, as a fraction of a loop's size, that rounded dimensions may leave.
+            motors: passive coordinates that have a motor too, such as the second of twin rams.
+        """
+        graph, values = self._graph(), finite(guess, "guess")
+        request = Request(
+            as_names(active), as_names(hold), values, motors=as_names(motors), rounding=rounding
+        )
+        try:
+            return Mechanism(rods.with_rods_aimed(graph, request))
+        except AssemblyError as error:
+            raise ValueError(str(error.with_hints(builder_slips(graph)))) from None
+
+    def _add(self, part: Part) -> None:
+        checked_name(part.name, type(part).__name__.lower())
+        if isinstance(part, Connection):
+            for body in (part.parent, part.child):
+                checked_name(body, f"body of {part.name!r}")
+        self._parts.append(part)
+
+    def _graph(self) -> Graph:
+        self._drawing.check_names()
+        graph = gathered(self._ground, self._parts, self._parameters, self._limits)
+        self._drawing.check_places(graph)
+        return graph
+
+    def _add_all(self, parts: Iterable[Part], coordinate: str, limits: Limits) -> None:
+        for part in parts:
+            self._add(part)
+        if limits is not None:
+            self.limit(coordinate, *checked_limits(coordinate, limits))
+
+    def _rod(
+        self, name: str, parent: str, child: str, at: Placement, child_at: Placement,
+        length: Scalar | None, limits: Limits = None,
+    ) -> None:  # fmt: skip
+        ends = (parent, checked_place(at, name)), (child, checked_place(child_at, name))
+        self._add_all(rods.rod(checked_name(name, "link or cylinder"), *ends, length), name, limits)
+
+    def _join(
+        self, name: str, kind: JointKind, parent: str, child: str, at: Placement,
+        child_at: Placement, motion: Path, limits: Limits = None,
+    ) -> None:  # fmt: skip
+        ends = checked_place(at, name), checked_place(child_at, name)
+        self._add_all([Connection(name, kind, parent, child, *ends, motion)], name, limits)

@@ -1,0 +1,1 @@
+"""The errors and notes of building."""

@@ -1,0 +1,1 @@
+"""Finding a home: closing the loops, their mobility, and which coordinates are passive."""

@@ -1,0 +1,1 @@
+"""From bodies and joints to loops and modules, and from paths to bodies and joints."""

@@ -1,0 +1,114 @@
+"""A graph's short independent loops, with their paths."""
+
+from ...model.elements import Loop, Module
+from ...model.factors import Fixed, Path, Screw, merged, translate
+from ...model.graph import Connection, Graph
+from ...model.names import listed
+from ...model.tree import Step, Tree, neighbours, route
+from ..diagnostics.errors import AssemblyError
+from .joint_axes import size_of
+
+MAX_DEPTH = 200  # connections between the ground and a body
+MAX_LOOPS = 200
+
+
+class Cycles:
+    """Ties between routes go by name, so nothing here depends on the order of declaration."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._tree = Tree(graph)
+        self._arrivals = self._tree.arrivals
+        reached = {graph.ground, *self._arrivals}
+        if apart := [body.name for body in graph.bodies if body.name not in reached]:
+            remedy = "join them, with a floating joint if they move freely"
+            if not self._arrivals:
+                remedy += f". No joint names {graph.ground!r}, which is the body that is fixed"
+            raise AssemblyError(
+                f"no chain of joints leads from {graph.ground!r} to {listed(apart)}: {remedy}"
+            )
+        self._depth = {graph.ground: 0}
+        for body, step in self._arrivals.items():
+            self._depth[body] = self._depth[step.start] + 1
+            if self._depth[body] > MAX_DEPTH:
+                raise ValueError(
+                    f"body {body!r} is past the limit of {MAX_DEPTH} joints in a chain"
+                )
+
+    def frames(self) -> dict[str, Path]:
+        """A path from the world to each body and named frame."""
+        virtual = {body.name for body in self._graph.bodies if body.virtual}
+        return {name: path for name, path in self._tree.paths().items() if name not in virtual}
+
+    def ranks(self) -> dict[str, tuple[int, int]]:
+        """For each coordinate: 0 for a piston, and the joints between it and the ground."""
+        joints = {self._graph.ground: 0}
+        for body, step in self._arrivals.items():
+            joints[body] = joints[step.start] + bool(step.connection.coordinates)
+        ranks: dict[str, tuple[int, int]] = {}
+        for c in self._graph.connections:
+            slides = [f.coordinate for f in c.motion if isinstance(f, Screw) and not any(f.angular)]
+            pistons = slides if c.kind in ("prismatic", "cylindrical", "rod") else []
+            depth = min(joints[c.parent], joints[c.child])
+            ranks |= {name: (int(name not in pistons), depth) for name in c.coordinates}
+        for tendon in (coupling for coupling in self._graph.couplings if coupling.auxiliary):
+            ranks[tendon.name] = max(ranks[name] for name, _ in tendon.leader)
+        return ranks
+
+    def modules(self) -> list[Module]:
+        """A module for each connection outside the tree: the shortest loop that it closes.
+
+        A loop may pass through the connections that were closed before it. Each still has one
+        that no earlier loop has, so they are independent.
+        """
+        cuts = self._tree.cuts
+        if len(cuts) > MAX_LOOPS:
+            raise ValueError(f"there are {len(cuts)} loops; the limit is {MAX_LOOPS}")
+        steps_from = neighbours([step.connection for step in self._arrivals.values()])
+
+        def length(cut: Connection) -> tuple[int, str]:
+            steps = route(cut.parent, cut.child, steps_from)
+            return sum(len(step.connection.coordinates) for step in steps), cut.name
+
+        modules = []
+        for cut in sorted(cuts, key=length):
+            modules.append(self._module(cut, route(cut.parent, cut.child, steps_from)))
+            if cut.kind not in ("point", "hinge"):
+                for body, steps in neighbours([cut]).items():
+                    steps_from[body] += steps
+        return sorted(modules, key=lambda module: module.name)
+
+    def _module(self, cut: Connection, steps: list[Step]) -> Module:
+        """Two paths from the loop's body that is nearest to the ground, meeting at the cut."""
+        bodies = [cut.parent, *(step.end for step in steps)]
+        top = min(range(len(bodies)), key=lambda i: (self._depth[bodies[i]], bodies[i]))
+        back = (Step(step.connection, step.end, step.start) for step in reversed(steps[:top]))
+        plus = merged([*(f for step in back for f in step.path), cut.on_parent, *cut.motion])
+        minus = merged([*(f for step in steps[top:] for f in step.path), cut.on_child])
+        # Start at the first joint, so that the loop's size and axes are its own.
+        if len(plus) > 1 and isinstance(plus[0], Fixed):
+            plus, minus = plus[1:], merged((plus[0].inverse(), *minus))
+        elif minus and isinstance(minus[0], Fixed) and not (plus and plus[0].coordinates):
+            plus, minus = merged((minus[0].inverse(), *plus)), minus[1:]
+        if cut.kind not in ("point", "hinge"):
+            return Module(cut.name, (Loop(cut.name, plus, minus),))
+        loop = Loop(cut.name, _to_point(plus), _to_point(minus), point=True)
+        if cut.kind == "point":
+            return Module(cut.name, (loop,))
+        # A hinge is two points on its axis, about as far apart as the loop's joints are.
+        size = size_of(loop, dict(self._graph.parameters)) or 1.0
+        along = translate(*(size * x for x in cut.axis))
+        plus, minus = (_to_point(merged((*path, along))) for path in (plus, minus))
+        return Module(cut.name, (loop, Loop(f"{cut.name} (axis)", plus, minus, point=True)))
+
+
+def _to_point(path: Path) -> Path:
+    """The path less the turns at its end, which do not move its last point."""
+    while path:
+        last = path[-1]
+        if isinstance(last, Fixed) and any(x != 0 for x in last.translation):
+            return (*path[:-1], Fixed(translation=last.translation))
+        if isinstance(last, Screw) and any(x != 0 for x in last.linear):
+            break
+        path = path[:-1]
+    return path

@@ -1,0 +1,122 @@
+"""What `jax.export` needs to serialize a function that takes or returns our pytrees.
+
+Their static fields are written as JSON. Reading that makes only the plain data of `model/`, so
+unlike a pickle it runs nothing that the file chooses.
+"""
+
+import dataclasses
+import json
+import operator
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..compose.builder.cams import larger
+from ..dynamics.reactions import Reactions
+from ..dynamics.simulation.api import Simulation
+from ..kernel.expression import Expression
+from ..kinematics.fitting import Fitted
+from ..kinematics.inverse.api import Reached
+from ..model import elements, factors, graph, source, structure
+from ..solve.mechanism import Mechanism
+from ..solve.solution import Solution
+
+_CLASSES = {
+    kind.__name__: kind
+    for module in (elements, factors, graph, source, structure)
+    for kind in vars(module).values()
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind)
+}
+_ARITHMETIC = operator.add, operator.sub, operator.mul, operator.truediv, operator.neg
+_FUNCTIONS = {f.__name__: f for f in (*_ARITHMETIC, np.sin, np.cos, np.sqrt, larger)}
+
+
+def _register(kind: Any) -> None:
+    """For an Equinox module whose static fields are plain data."""
+    fields = dataclasses.fields(kind)
+    static = [field.name for field in fields if field.metadata.get("static")]
+    dynamic = [field.name for field in fields if field.name not in static]
+
+    def serialize(auxiliary: Any) -> bytes:
+        leaves = [jax.tree.structure(0)] * len(dynamic)
+        tree = jax.tree_util.PyTreeDef.from_node_data_and_children(
+            jax.tree_util.default_registry, (kind, auxiliary), leaves
+        )
+        module = tree.unflatten([0] * len(dynamic))
+        return _dumps(tuple(getattr(module, name) for name in static))
+
+    def build(aux_data: Any, children: Any) -> Any:
+        module = object.__new__(kind)
+        vars(module).update(zip(static + dynamic, (*aux_data, *children), strict=True))
+        return module
+
+    jax.export.register_pytree_node_serialization(
+        kind,
+        serialized_name=f"pacdm_jax.{kind.__name__}",
+        serialize_auxdata=serialize,
+        deserialize_auxdata=_loads,
+        from_children=build,
+    )
+
+
+def _dumps(root: tuple) -> bytes:
+    """A row for each distinct part: a plain value, or a kind and the rows that it is made of."""
+    rows: list[Any] = []
+    numbers: dict[int, int] = {}
+
+    def number(part: Any) -> int:
+        if id(part) not in numbers:
+            rows.append(row(part))
+            numbers[id(part)] = len(rows) - 1
+        return numbers[id(part)]
+
+    def row(part: Any) -> Any:
+        if isinstance(part, tuple):
+            return ["tuple", *map(number, part)]
+        if isinstance(part, bytes):
+            return ["bytes", part.hex()]
+        if isinstance(part, Expression):
+            if isinstance(part.function, str):
+                return ["symbol", part.function]
+            return [_known(part.function.__name__), *map(number, part.arguments)]
+        if dataclasses.is_dataclass(part):
+            values = (getattr(part, field.name) for field in dataclasses.fields(part))
+            return [_known(type(part).__name__), *map(number, values)]
+        return part.item() if isinstance(part, np.generic) else part
+
+    number(root)
+    return json.dumps(rows, separators=(",", ":")).encode()
+
+
+def _loads(data: bytes) -> tuple:
+    parts: list[Any] = []
+    for row in json.loads(data):
+        match row:
+            case ["tuple", *numbers]:
+                parts.append(tuple(parts[i] for i in numbers))
+            case ["bytes", digits]:
+                parts.append(bytes.fromhex(digits))
+            case ["symbol", str(name)]:
+                parts.append(Expression(name))
+            case [name, *numbers] if _known(name) in _FUNCTIONS:
+                parts.append(Expression(_FUNCTIONS[name], *(parts[i] for i in numbers)))
+            case [name, *numbers]:
+                parts.append(_CLASSES[name](*(parts[i] for i in numbers)))
+            case _:
+                parts.append(row)
+    return parts[-1]
+
+
+def _known(name: str) -> str:
+    if name not in _CLASSES and name not in _FUNCTIONS:
+        raise ValueError(f"{name!r} is no part of a mechanism that this version can serialize")
+    return name
+
+
+_register(Mechanism)
+_register(Solution)
+_register(Reached)
+_register(Fitted)
+_register(Simulation)
+_register(Reactions)

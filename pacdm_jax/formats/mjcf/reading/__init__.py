@@ -1,0 +1,1 @@
+"""From MJCF to bodies and joints, through MuJoCo's compiler."""

@@ -1,0 +1,326 @@
+"""MJCF: the bodies, equalities and actuators of a model that MuJoCo has compiled."""
+
+from collections.abc import Collection
+from typing import Any
+
+import mujoco
+import numpy as np
+from mujoco import mjtEq, mjtGain, mjtJoint, mjtObj, mjtTrn
+from numpy.polynomial import Polynomial
+
+from ....compose.edit.weigh import unknown_masses
+from ....lie import so3
+from ....model import joints
+from ....model.factors import Fixed, ball, rotate, translate
+from ....model.graph import Body, Inertia
+from ....model.names import listed
+from ....model.source import by_name
+from ...common.description import Description, FileBuilder, placement
+from ...common.loop_pairs import Pair
+from .cables import Cables
+from .compiling import Compiled
+from .impedances import at_joint, at_tendon, coefficients, is_disabled, is_readable
+from .keyframes import body_place, key_name, starting_keys
+from .names import Names
+from .rods import Rod
+from .tendons import is_fixed, wraps_of
+from .unread import omissions
+
+_TIGHT = 0.1  # of what its joints allow: a tendon's range this narrow stands for a coupling
+
+
+def read_mjcf(
+    compiled: Compiled, pairs: list[Pair], wanted: Collection[str], active: Collection[str]
+) -> "Reading":
+    """`pairs` are the caller's loops, and `wanted` every name that the caller gives."""
+    reading = Reading(compiled, wanted, active)
+    for pair in pairs:
+        reading.builder.close(pair.name, pair.first, pair.second, kind=pair.kind)
+    return reading
+
+
+class Reading:
+    """The description of a model, and the name in it of each of the model's parts."""
+
+    def __init__(
+        self, compiled: Compiled, wanted: Collection[str] = (), active: Collection[str] = ()
+    ) -> None:
+        self.model = m = compiled.model
+        self.builder = FileBuilder()
+        self.found = Description(self.builder)
+        self.drives: list[str] = []
+        self.found.drives = self.drives
+        self.places, self.parts = Names(), Names()
+        self.bodies = self.places.of([m.body(i).name for i in range(m.nbody)], "body")
+        self.sites = self.places.of([m.site(i).name for i in range(m.nsite)], "site")
+        owners = [self.bodies[body] for body in m.jnt_bodyid]
+        self.joints = self.parts.of([m.joint(i).name for i in range(m.njnt)], "joint", owners)
+        self.tendons = self.parts.of([m.tendon(i).name for i in range(m.ntendon)], "tendon")
+        self.rods: dict[str, Rod] = {}
+        self.cables = Cables(m, self.tendons, active)
+        self.actuated: dict[int, str] = {}  # each actuator's coordinate, if it drives it or not
+        self.equalities: dict[int, str] = {}  # those that are in force
+        keys = starting_keys(m)
+        self.key = keys[0] if keys else None  # that which places the mocap bodies
+        self._add_bodies(compiled.unweighed)
+        self._add_equalities()
+        self._add_actuators()
+        self._add_tendons(wanted)
+        for name, ((foot, head), weight) in self.cables.fixed_spans:
+            self.found.fixed_spans.append((name, self.sites[foot], self.sites[head], weight))
+        self._add_impedances()
+        self._prefer_springs()
+        self.found.starts = [self.start(q, self.key) for q in (*m.key_qpos[keys], m.qpos0)]
+        self.found.notes += omissions(compiled, self.bodies, self.joints, self.tendons)
+
+    def _add_bodies(self, unweighed: set[int]) -> None:
+        m = self.model
+        for i, name in enumerate(self.bodies):
+            center = _placed(m.body_ipos[i], m.body_iquat[i])
+            mass = Inertia.at(m.body_mass[i], center, np.diag(m.body_inertia[i]))
+            self.builder.add(Body(name, None if i in unweighed else mass))
+            if i == 0:
+                continue
+            parent, at = self.bodies[m.body_parentid[i]], _placed(*body_place(m, i, self.key))
+            own = range(m.body_jntadr[i], m.body_jntadr[i] + m.body_jntnum[i])
+            if not own:
+                self.builder.fixed(self.parts.new(name, "mount"), parent, name, at)
+            for j in own:
+                child = name if j == own[-1] else self._virtual_body(self.joints[j])
+                self._add_joint(j, parent, child, at)
+                parent, at = child, Fixed()
+        for i in range(m.nsite):
+            if m.site(i).name:
+                self.builder.frame(self.sites[i], *self._site(i))
+        if unweighed:
+            self.found.notes.append(unknown_masses(self.bodies[i] for i in sorted(unweighed)))
+        if m.nmocap:
+            names = listed(self.bodies[i] for i in np.flatnonzero(m.body_mocapid >= 0))
+            by = "the file" if self.key is None else f"keyframe {key_name(m, self.key)!r}"
+            self.found.notes.append(
+                f"mocap bodies are fixed to the ground where {by} puts them, and so is what is"
+                f" tied to them: {names}"
+            )
+
+    def _add_equalities(self) -> None:
+        m = self.model
+        names = [m.equality(i).name for i in range(m.neq)]
+        for i in np.flatnonzero(m.eq_active0).tolist():
+            kind, first, second = mjtEq(m.eq_type[i]), m.eq_obj1id[i], m.eq_obj2id[i]
+            if kind in (mjtEq.mjEQ_CONNECT, mjtEq.mjEQ_WELD):
+                self.equalities[i] = self._add_closure(i, names[i])
+            elif kind in (mjtEq.mjEQ_JOINT, mjtEq.mjEQ_TENDON):
+                term = self._joint_term if kind == mjtEq.mjEQ_JOINT else self._tendon_term
+                label = self.joints if kind == mjtEq.mjEQ_JOINT else self.tendons
+                (follower, y0), (leader, x0) = term(first), term(second) if second >= 0 else ({}, 0)
+                # MuJoCo measures both sides from their values at qpos0.
+                curve = Polynomial(m.eq_data[i, :5])(Polynomial([-x0, 1.0])) + y0
+                name = self.parts.new(names[i] or f"{label[first]} coupling", "equality")
+                self.builder.couple(name, follower, leader, polynomial=list(curve.trim().coef))
+                self.equalities[i] = name
+            else:
+                raise ValueError(
+                    f"equality {names[i] or i!r} holds a flex together, and only rigid bodies"
+                    " are read; remove it"
+                )
+        if off := [names[i] or f"equality{i}" for i in np.flatnonzero(~m.eq_active0.astype(bool))]:
+            self.found.notes.append(f"left out, as the file switches them off: {listed(off)}")
+
+    def _add_actuators(self) -> None:
+        m, others, powerless, slack = self.model, [], [], []
+        for i, (first, second) in enumerate(m.actuator_trnid):
+            kind = mjtTrn(m.actuator_trntype[i])
+            name = mujoco.mj_id2name(m, mjtObj.mjOBJ_ACTUATOR, i) or f"actuator{i}"
+            on_joint = kind in (mjtTrn.mjTRN_JOINT, mjtTrn.mjTRN_JOINTINPARENT)
+            if on_joint and _is_scalar(m.jnt_type[first]):
+                drive = self.joints[first]
+            elif kind == mjtTrn.mjTRN_TENDON and is_fixed(m, first):
+                drive = self.tendons[first]
+            elif kind == mjtTrn.mjTRN_TENDON and first in self.cables.spans:
+                drive = self.tendons[first]
+                if not self.cables.in_use:
+                    slack.append(drive)
+                    continue
+                self.found.winches += [] if _is_powerless(m, i) else [drive]
+            elif kind == mjtTrn.mjTRN_SLIDERCRANK:
+                drive = self.parts.new(name, "slider")
+                self._add_rod(Rod(drive, (second, first), float(m.actuator_cranklength[i])))
+            else:
+                others.append(name)
+                continue
+            self.actuated[i] = drive
+            if _is_powerless(m, i):
+                powerless.append(name)
+            elif drive not in self.drives:
+                self.drives.append(drive)
+        if powerless:
+            self.found.notes.append(
+                f"not drives, as they are dampers or the file disables them: {listed(powerless)}"
+            )
+        if slack:
+            self.found.notes.append(
+                "spatial tendons with actuators are drives only when `active` names them:"
+                f" {listed(dict.fromkeys(slack))}"
+            )
+        if others:
+            self.found.notes.append(
+                "not drives, as they act on no hinge or slide, or on a tendon that wraps a geom:"
+                f" {listed(others)}"
+            )
+
+    def _add_tendons(self, wanted: Collection[str]) -> None:
+        """A coordinate for each tendon that is driven, limited or asked for."""
+        m = self.model
+        unenforced: list[str] = []
+        unasked: list[str] = []
+        spans = np.where(m.jnt_limited, np.diff(m.jnt_range).ravel(), 2 * np.pi)
+        for i, name in enumerate(self.tendons):
+            limits = tuple(m.tendon_range[i].tolist()) if m.tendon_limited[i] else None
+            used = bool(limits) or name in self.actuated.values()
+            if not is_fixed(m, i):
+                if name in wanted or (used and self.cables.in_use and i in self.cables.spans):
+                    self._tendon_term(i)
+                if limits and name not in self.cables.read:
+                    (unasked if i in self.cables.spans else unenforced).append(name)
+            elif used or name in wanted:
+                self.builder.tendon(name, self._tendon_term(i)[0], limits=limits)
+                wraps = wraps_of(m, i)
+                allowed = np.abs(m.wrap_prm[wraps]) @ spans[m.wrap_objid[wraps]]
+                if limits and limits[1] - limits[0] < _TIGHT * allowed:
+                    self.found.prefer.append(name)
+        cones = m.jnt_limited.astype(bool) & (m.jnt_type == mjtJoint.mjJNT_BALL)
+        if unenforced := unenforced + [self.joints[j] for j in np.flatnonzero(cones)]:
+            self.found.notes.append(
+                "the limits of balls, and of tendons that wrap a geom, are not enforced:"
+                f" {listed(unenforced)}"
+            )
+        if unasked:
+            self.found.notes.append(
+                "the limits of spatial tendons are not enforced unless `active`, `hold`, `guess` or"
+                f" `limits` names them: {listed(unasked)}"
+            )
+
+    def _add_impedances(self) -> None:
+        """Idle tendons and rests are kept, in case `parameterize` gives them a stiffness."""
+        m, motions = self.model, {c.name: c.coordinates for c in self.builder.graph().connections}
+        table = coefficients(m)
+        for j, name in enumerate(self.joints):
+            for part in at_joint(m, table, j, motions[name]):
+                if part.stiffness or part.damping or part.armature or any(part.rest):
+                    self.builder.add(part)
+        for i, name in enumerate(self.tendons):
+            if is_readable(m, i):
+                self.builder.add(at_tendon(m, table, i, name, self.joints, self.sites))
+
+    def _prefer_springs(self) -> None:
+        """Left to itself a spring stays at rest, unless it is preloaded: then it finds a stop."""
+        m = self.model
+        scalar = [j for j in range(m.njnt) if _is_scalar(m.jnt_type[j])]
+        ranges = np.where(m.jnt_limited[:, None], m.jnt_range, [-np.inf, np.inf])
+        rest, zero = m.qpos_spring[m.jnt_qposadr], m.qpos0[m.jnt_qposadr]
+        springs = [j for j in scalar if m.jnt_stiffness[j] > 0]
+        relaxed = [j for j in springs if ranges[j, 0] <= rest[j] <= ranges[j, 1]]
+        stopped = [j for j in scalar if zero[j] in ranges[j]] if relaxed != springs else []
+        relaxed.sort(key=lambda j: -m.jnt_stiffness[j])
+        self.found.prefer += [self.joints[j] for j in relaxed + stopped]
+
+    def start(self, qpos: np.ndarray, key: int | None) -> dict[str, float]:
+        """The coordinates at `qpos`, with the mocap bodies as in that keyframe."""
+        values = by_name(self.found.qpos, qpos)
+        if self.rods:
+            data = mujoco.MjData(self.model)
+            if key is not None:
+                mujoco.mj_resetDataKeyframe(self.model, data, key)
+            data.qpos[:] = qpos
+            mujoco.mj_kinematics(self.model, data)
+            for rod in self.rods.values():
+                values |= rod.start(data)
+            mujoco.mj_comPos(self.model, data)
+            mujoco.mj_tendon(self.model, data)
+            values |= {name: float(data.ten_length[i]) for name, i in self.cables.read.items()}
+        return values
+
+    def _add_joint(self, j: int, parent: str, child: str, at: Fixed) -> None:
+        m, name, builder = self.model, self.joints[j], self.builder
+        kind, axis = mjtJoint(m.jnt_type[j]), m.jnt_axis[j]
+        anchor, zero = translate(*m.jnt_pos[j]), m.qpos0[m.jnt_qposadr[j]]
+        limits = tuple(m.jnt_range[j].tolist()) if m.jnt_limited[j] else None
+        if kind == mjtJoint.mjJNT_FREE:  # its qpos is the body's pose in the world
+            builder.floating(name, parent, child)
+            *slides, turn = (factor.coordinates for factor in joints.floating(name))
+            self.found.qpos += [*slides, turn]
+            self.found.prefer += [*turn, *sum(slides, ())]
+        elif kind == mjtJoint.mjJNT_BALL:
+            builder.ball(name, parent, child, [at, anchor], anchor)
+            self.found.qpos.append(ball(name).coordinates)
+        elif kind == mjtJoint.mjJNT_HINGE:
+            place = [at, anchor, rotate(-zero, axis)]
+            builder.revolute(name, parent, child, place, anchor, axis=axis, limits=limits)
+        else:
+            place = [at, translate(*(-zero * axis))]
+            builder.prismatic(name, parent, child, place, axis=axis, limits=limits)
+        if _is_scalar(kind):
+            self.found.qpos.append((name,))
+
+    def _add_closure(self, i: int, name: str) -> str:
+        m, data = self.model, self.model.eq_data[i]
+        first, second, weld = m.eq_obj1id[i], m.eq_obj2id[i], m.eq_type[i] == mjtEq.mjEQ_WELD
+        if m.eq_objtype[i] == mjtObj.mjOBJ_SITE:
+            labels, ends = self.sites, (self._site(first), self._site(second))
+        else:
+            # A connect lists the first body's anchor first, and a weld the second body's.
+            places = (
+                (_placed(data[3:6], data[6:10]), translate(*data[:3]))
+                if weld
+                else (translate(*data[:3]), translate(*data[3:6]))
+            )
+            labels = self.bodies
+            ends = ((labels[first], places[0]), (labels[second], places[1]))
+        (parent, at), (child, child_at) = ends
+        name = self.parts.new(name or f"{labels[first]} = {labels[second]}", "equality")
+        whole = weld and data[10] != 0  # a weld that passes no torque is a connect
+        self.builder.close(name, parent, child, at, child_at, kind="frame" if whole else "point")
+        return name
+
+    def _add_rod(self, rod: Rod) -> None:
+        self.rods[rod.name] = rod
+        rod.add(self.builder, self._virtual_body(rod.name), *map(self._site, rod.sites))
+
+    def _virtual_body(self, joint: str) -> str:
+        name = self.places.new(f"after {joint}", "body")
+        self.builder.add(Body(name, virtual=True))
+        return name
+
+    def _site(self, i: int) -> tuple[str, Fixed]:
+        m = self.model
+        return self.bodies[m.site_bodyid[i]], _placed(m.site_pos[i], m.site_quat[i])
+
+    def _joint_term(self, j: int) -> tuple[dict[str, float], float]:
+        return {self.joints[j]: 1.0}, self.model.qpos0[self.model.jnt_qposadr[j]]
+
+    def _tendon_term(self, i: int) -> tuple[dict[str, float], float]:
+        """A tendon's length as weights of coordinates, and its value at qpos0."""
+        m, wraps = self.model, wraps_of(self.model, i)
+        if not is_fixed(m, i):
+            self.cables.add(i, self.builder, self.parts, self._add_rod)
+            return {self.tendons[i]: 1.0}, m.tendon_length0[i]
+        weights: dict[str, float] = {}
+        for j, weight in zip(m.wrap_objid[wraps], m.wrap_prm[wraps].tolist(), strict=True):
+            weights[self.joints[j]] = weights.get(self.joints[j], 0.0) + weight
+        return weights, m.tendon_length0[i]
+
+
+def _is_powerless(m: Any, actuator: int) -> bool:
+    """Whether it is switched off, or its force is only ever a multiple of its speed."""
+    group, gain = int(m.actuator_group[actuator]), m.actuator_gainprm[actuator]
+    if is_disabled(m, "ACTUATION") or (0 <= group <= 30 and m.opt.disableactuator >> group & 1):
+        return True
+    return m.actuator_gaintype[actuator] == mjtGain.mjGAIN_AFFINE and not gain[:2].any()
+
+
+def _is_scalar(kind: Any) -> bool:
+    return int(kind) in (int(mjtJoint.mjJNT_HINGE), int(mjtJoint.mjJNT_SLIDE))
+
+
+def _placed(position: np.ndarray, quaternion: np.ndarray) -> Fixed:
+    return placement(so3.from_quaternion(quaternion), position.tolist())

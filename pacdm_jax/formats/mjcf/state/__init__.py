@@ -1,0 +1,1 @@
+"""States and parameters, to and from MuJoCo and MJX."""

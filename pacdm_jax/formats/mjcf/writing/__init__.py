@@ -1,0 +1,1 @@
+"""Writing MJCF: a new model, or a loaded file with its changes."""

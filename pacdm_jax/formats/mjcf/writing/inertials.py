@@ -1,0 +1,82 @@
+"""A body's mass as MJCF's <inertial>."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ....compose.topology.bodies_from_paths import transform
+from ....lie import se3, so3
+from ....model.graph import Body, Inertia
+from ....model.names import listed
+from ....model.structure import Structure
+from .attributes import Zero, placing, pose_of, spelled
+
+# MuJoCo wants some mass on every body that moves.
+_LEAST_MASS, _LEAST_INERTIA = 1e-6, 1e-9
+_MARGIN = 1e-12  # keeps a flat plate's moments clear of MuJoCo's test, whatever the rounding
+_NOISE = 1e-9
+
+
+def inertial(inertia: Inertia, zero: Zero) -> Element:
+    mass, center, tensor = _numbers(inertia, zero)
+    moments, axes = _possible(tensor)
+    sizes = {"mass": spelled(max(mass, _LEAST_MASS)), "diaginertia": spelled(moments)}
+    return Element("inertial", placing(se3.transform(axes, center)) | sizes)
+
+
+def agrees(body: Any, inertia: Inertia, zero: Zero) -> bool:
+    """Whether a body of a compiled model has it, as nearly as MuJoCo allows."""
+    mass, center, tensor = _numbers(inertia, zero)
+    (moments, axes), turn = _possible(tensor), pose_of(body.ipos, body.iquat)[:3, :3]
+    error = np.abs(turn * body.inertia @ turn.T - axes * moments @ axes.T).max()
+    return bool(
+        np.isclose(body.mass[0], mass, rtol=_NOISE, atol=2 * _LEAST_MASS)
+        and (mass <= _LEAST_MASS or np.allclose(body.ipos, center, rtol=_NOISE, atol=_NOISE))
+        and error <= _NOISE * moments[2] + 2 * _LEAST_INERTIA
+    )
+
+
+def same(first: Inertia, second: Inertia, zero: Zero) -> bool:
+    """To rounding."""
+    pairs: Iterable[tuple[Any, Any]] = zip(
+        _numbers(first, zero), _numbers(second, zero), strict=True
+    )
+    return all(np.abs(a - b).max() <= 1e-13 * np.abs(a).max() for a, b in pairs)
+
+
+def warn_of_impossible(structure: Structure, bodies: Iterable[Body], zero: Zero) -> None:
+    """Unless the body turns only about the axis whose moment is kept, as in a planar linkage."""
+    paths, random, names = dict(structure.frames), np.random.default_rng(0), []
+    poses = [{name: random.normal() for name in structure.names} for _ in range(2)]
+    for body in bodies:
+        if not body.inertia or body.name not in paths:
+            continue
+        tensor = _numbers(body.inertia, zero)[2]
+        moments, axes = _possible(tensor)
+        error = axes * moments @ axes.T - tensor
+        first, second = (transform(paths[body.name], x, zero.parameters)[:3, :3] for x in poses)
+        axis = so3.log(first.T @ second)
+        if np.abs(error @ axis).max() > _NOISE * moments[2] + 4 * _LEAST_INERTIA:
+            names.append(body.name)
+    if names:
+        warnings.warn(
+            f"no real body has the inertia of {listed(names)}, and MuJoCo would refuse it, so the"
+            " two smaller moments are saved larger",
+            stacklevel=5,
+        )
+
+
+def _numbers(inertia: Inertia, zero: Zero) -> tuple[float, np.ndarray, np.ndarray]:
+    numbers = zero.numbers([inertia.mass, *inertia.center, *sum(inertia.tensor, ())])
+    return numbers[0], numbers[1:4], numbers[4:].reshape(3, 3)
+
+
+def _possible(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Principal moments and axes, with the smaller two raised until they add up to the largest."""
+    moments, axes = np.linalg.eigh(tensor)
+    moments = moments.clip(_LEAST_INERTIA)
+    moments[:2] += max(0.0, moments[2] * (1 + _MARGIN) - moments[:2].sum()) / 2
+    return moments, axes * np.sign(np.linalg.det(axes))

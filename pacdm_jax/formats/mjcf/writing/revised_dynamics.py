@@ -1,0 +1,112 @@
+"""A file's masses, springs, dampers and armature, rewritten where they are not the mechanism's."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from mujoco import mjtJoint
+
+from ....model.graph import Body, Inertia
+from ..reading.impedances import geared_coefficients
+from .attributes import Zero, spelled
+from .document import Document
+from .inertials import agrees, inertial, same
+from .passive import COEFFICIENTS
+from .spring_differences import Difference
+
+# What <freejoint> has, whatever the defaults for <joint> are.
+_FREE = {"type": "free", "limited": "false", "frictionloss": "0", "armature": "0"}
+_FREE |= {"stiffness": "0 0 0", "damping": "0 0 0"}
+
+
+def rewrite_inertials(
+    document: Document, m: Any, bodies: Mapping[int, Body], before: Mapping[str, Inertia | None],
+    zero: Zero,
+) -> list[Body]:  # fmt: skip
+    """`bodies` are the mechanism's, by number, and `before` the file's. Returns those changed."""
+    known = {i: body.inertia for i, body in bodies.items() if body.inertia}
+    olds = {i: before[bodies[i].name] for i in known}
+    changed = [i for i, old in olds.items() if not old or not same(old, known[i], zero)]
+    for i in changed:
+        _write_inertial(document, m, i, inertial(known[i], zero))
+    # These would overrule what was written. Without them, other bodies need their masses written.
+    if changed and len(known) == len(bodies) and _drop_overruling(document):
+        new = document.compiled()
+        for i in (i for i, own in known.items() if not agrees(new.body(i), own, zero)):
+            _write_inertial(document, m, i, inertial(known[i], zero))
+    return [bodies[i] for i in changed]
+
+
+def rewrite_passives(document: Document, find: Callable[[Any], Iterable[Difference]]) -> None:
+    """`find` gives the differences of a compiled model."""
+    worked_out = any("springdamper" in joint.attrib for joint in document.root.iter("joint"))
+    # MuJoCo works out `springdamper` from armatures, and a missing `springlength` from each
+    # `springref`. The second pass undoes what the first does to those.
+    for _ in range(2):
+        m = document.compiled()
+        # Of a ball's or a free joint's coordinates the first counts, and the check sees the rest.
+        firsts = {(x.kind, x.number): x for x in reversed([*find(m)])}
+        if not firsts:
+            return
+        for (kind, number), found in firsts.items():
+            if number is not None:
+                _write_passive(document, m, number, found, worked_out and kind == "joint")
+
+
+def _write_passive(
+    document: Document, m: Any, number: int, found: Difference, worked_out: bool
+) -> None:
+    geared = geared_coefficients(m)[number + m.njnt * (found.kind == "tendon")]
+    own, changed = found.wanted.coefficients - geared, found.coefficients
+    kind = m.jnt_type[number] if found.kind == "joint" else None
+    settable = found.rest and kind not in (int(mjtJoint.mjJNT_BALL), int(mjtJoint.mjJNT_FREE))
+    if not (changed.any() or settable):
+        return
+    element = document.element(found.kind, number, getattr(m, found.kind)(number).name)
+    if element.tag == "freejoint":
+        element.tag, element.attrib = "joint", element.attrib | _FREE
+        element.attrib.pop("align", None)
+    if worked_out:
+        element.set("springdamper", "0 0")
+        changed[:2] = True
+    for i in np.flatnonzero(changed):
+        higher = element.get(COEFFICIENTS[i], "").split()[1:]
+        element.set(COEFFICIENTS[i], " ".join([spelled(own[i]), *higher]))
+    if settable and found.kind == "tendon":
+        element.set("springlength", spelled(np.unique(found.wanted.rest)))
+    elif settable:
+        rest, degrees = found.wanted.rest[0], kind == mjtJoint.mjJNT_HINGE and not document.radians
+        element.set("springref", spelled(np.degrees(rest) if degrees else rest))
+
+
+def _write_inertial(document: Document, m: Any, i: int, new: Element) -> None:
+    body = document.element("body", i, m.body(i).name)
+    free = m.body_jntnum[i] and m.jnt_type[m.body_jntadr[i]] == mjtJoint.mjJNT_FREE
+    if free and i not in m.body_parentid and _aligns(document, body):
+        raise ValueError(
+            f"the mass of {m.body(i).name or f'body{i}'!r} has changed, but `align` or `alignfree`"
+            " would move the body's frame with it. Switch that off, and load the file again"
+        )
+    holders = [body]
+    for holder in holders:
+        holders += holder.findall("frame")
+        holder[:] = [child for child in holder if child.tag != "inertial"]
+    body.insert(0, new)
+
+
+def _aligns(document: Document, body: Element) -> bool:
+    rules = [e.get("alignfree") for e in document.root.findall("compiler")]
+    rules += [e.get("align") for e in body.iter("freejoint")]
+    return ["false", *(rule for rule in rules if rule in ("true", "false"))][-1] == "true"
+
+
+def _drop_overruling(document: Document) -> bool:
+    """Returns whether the compiler had any setting that overrules an <inertial>."""
+    found = False
+    for compiler in document.root.findall("compiler"):
+        found |= compiler.attrib.pop("settotalmass", None) is not None
+        if compiler.get("inertiafromgeom") == "true":
+            compiler.set("inertiafromgeom", "auto")
+            found = True
+    return found

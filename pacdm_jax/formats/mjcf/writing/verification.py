@@ -1,0 +1,178 @@
+"""The check that a model, as MuJoCo compiles it, is the mechanism that it was written for."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+import mujoco
+import numpy as np
+
+from ....closure.products import Paths
+from ....compose.home.closing import CLOSED, close
+from ....compose.home.cluster import Cluster
+from ....compose.topology.bodies_from_paths import to_graph
+from ....model.names import listed
+from ....model.structure import Structure
+from ..reading.compiling import quiet
+from ..reading.keyframes import key_name
+from .inertials import agrees
+from .layout import Layout
+from .passive import passives
+from .spring_differences import differences
+
+_NOISE = 1e-9  # of the model's extent, or of a metre if that is more
+_NUDGES = (0.02, -0.002, 1e-4)  # of a loop's size, or in radians: the first in reach counts
+_FLAT = 1e-3  # how little a loop's end may move across its plane, beside its motion in it
+
+
+def require_agreement(
+    structure: Structure,
+    model: Any,
+    layout: Layout,
+    tendons: Sequence[str] = (),
+    new_rests: Collection[str] = (),
+) -> None:
+    """At `qpos0`, at each keyframe, at home and at a pose beside it.
+
+    `tendons` are the mechanism's names for the model's, if they may differ. The springs of the
+    coordinates in `new_rests` may rest elsewhere.
+    """
+    tendons = tendons or [model.tendon(i).name for i in range(model.ntendon)]
+    size = max([1.0, *(layout.zero.numbers([system.size])[0] for system in structure.systems)])
+    noise = _NOISE * max(size, model.stat.extent)
+    # Rounded geometry leaves a gap, and MuJoCo takes an anchor from a `qpos0` that has one too.
+    allowed = noise + 4 * size * max(structure.gaps, default=0.0)
+    wrong = list(_wrong_masses(structure, model, layout))
+    # This comes before `forward`, which resets the flags that switch springs and dampers off.
+    for found in differences(structure, model, layout.zero, layout.paths, tendons, new_rests):
+        wrong.append(f"the spring, damper or armature of {found.name}")
+    wrong += _open(forward(model), allowed)
+    for values in _closed_poses(structure):
+        data = forward(model, qpos=layout.qpos(model, layout.on_paths(values)))
+        poses = _poses(structure, layout, values)
+        wrong += _misplaced(layout, data, poses, noise)
+        wrong += _wrong_springs(structure, layout, tendons, data, values, poses, allowed)
+        wrong += [*_wrong_lengths(layout, data, values, allowed), *_open(data, allowed)]
+    for key, before in enumerate(layout.key_gaps):
+        if gap_of(forward(model, key)) > before + allowed:
+            wrong.append(key_name(model, key))
+    if wrong:
+        raise ValueError(
+            f"MuJoCo would not read {listed(dict.fromkeys(wrong))} as the mechanism has them, so"
+            " nothing is saved. A default class, `align`, a setting of <compiler> or <flag>, or a"
+            " copy by <replicate> or <attach> may overrule what was changed. Or MJCF may have no"
+            " way to say it, as for a ball whose spring rests away from home, or whose axes differ"
+        )
+
+
+def forward(model: Any, key: int | None = None, qpos: np.ndarray | None = None) -> Any:
+    """The model's `data`, with equalities in force and no contacts, whatever its options were."""
+    model.opt.disableflags, model.opt.enableflags = int(mujoco.mjtDisableBit.mjDSBL_CONTACT), 0
+    model.opt.jacobian = mujoco.mjtJacobian.mjJAC_DENSE
+    with quiet():
+        data = mujoco.MjData(model)
+        if key is not None:
+            mujoco.mj_resetDataKeyframe(model, data, key)
+        if qpos is not None:
+            data.qpos[:] = qpos
+        mujoco.mj_fwdPosition(model, data)
+    return data
+
+
+def gap_of(data: Any) -> float:
+    return max(_gaps(data).values(), default=0.0)
+
+
+def _gaps(data: Any) -> dict[int, float]:
+    """Of each equality. A flat loop's ends may lie in two planes: no joint can change that."""
+    gaps, jacobian = {}, data.efc_J[: data.nefc * data.model.nv].reshape(data.nefc, data.model.nv)
+    for i in np.unique(data.efc_id[: data.ne]).tolist():
+        rows = np.flatnonzero(data.efc_id[: data.ne] == i)
+        residual = np.nan_to_num(data.efc_pos[rows], nan=np.inf)
+        if len(rows) >= 3 and np.isfinite(residual).all():
+            squares, directions = np.linalg.eigh(jacobian[rows[:3]] @ jacobian[rows[:3]].T)
+            if squares[0] <= _FLAT**2 * squares[2]:
+                residual[:3] -= directions[:, 0] * (directions[:, 0] @ residual[:3])
+        gaps[i] = float(np.abs(residual).max())
+    return gaps
+
+
+def _closed_poses(structure: Structure) -> Iterator[dict[str, float]]:
+    """Home and a pose beside it, as a wrong anchor or ratio can be closed at home."""
+    home = dict(zip(structure.names, structure.home, strict=True))
+    yield home
+    clusters = [Cluster(system, dict(structure.parameters)) for system in structure.systems]
+    units = {name: x for c in clusters for name, x in zip(c.names, c.units, strict=True)}
+    random = np.random.default_rng(0)
+    for nudge in _NUDGES:
+        values, closed = dict(home), True
+        for name in (*structure.active, *structure.held):
+            values[name] += nudge * random.uniform(0.5, 1.0) * units.get(name, 1.0)
+        for cluster in clusters:
+            q = close(cluster, cluster.pose(values), cluster.mask(structure.passive), 0.0)
+            values.update(zip(cluster.names, q.tolist(), strict=True))
+            closed &= cluster.gaps(q).max() <= CLOSED + cluster.system.gap
+        if closed:
+            yield values
+            return
+
+
+def _wrong_masses(structure: Structure, model: Any, layout: Layout) -> Iterator[str]:
+    inertias = {body.name: body.inertia for body in to_graph(structure).bodies}
+    for body, name in layout.bodies.items():
+        if (inertia := inertias.get(name)) and not agrees(model.body(body), inertia, layout.zero):
+            yield f"the mass or inertia of {name}"
+
+
+def _poses(structure: Structure, layout: Layout, values: dict[str, float]) -> dict[str, np.ndarray]:
+    if not structure.frames:
+        return {}
+    names, paths = zip(*structure.frames, strict=True)
+    q = np.array([values[name] for name in structure.names])
+    ends = Paths.of(paths, structure.names, layout.zero.parameters, q).ends(q)
+    return dict(zip(names, ends, strict=True))
+
+
+def _misplaced(
+    layout: Layout, data: Any, ours: dict[str, np.ndarray], noise: float
+) -> Iterator[str]:
+    for parts, find in ((layout.bodies, data.body), (layout.sites, data.site)):
+        for part, name in parts.items():
+            theirs = np.column_stack([find(part).xmat.reshape(3, 3), find(part).xpos])
+            if name in ours and not np.allclose(theirs, ours[name][:3], rtol=0, atol=noise):
+                yield name
+
+
+def _wrong_lengths(
+    layout: Layout, data: Any, values: dict[str, float], allowed: float
+) -> Iterator[str]:
+    for tendon, name in layout.tendons.items():
+        if not abs(data.ten_length[data.model.tendon(tendon).id] - values[name]) <= allowed:
+            yield name
+    for actuator, name in layout.sliders.items():
+        output = data.model.actuator_outadr[actuator]
+        gear = data.model.actuator_gear[output, 0]
+        if not abs(data.actuator_length[output] - gear * values[name]) <= abs(gear) * allowed:
+            yield name
+
+
+def _wrong_springs(
+    structure: Structure, layout: Layout, tendons: Sequence[str], data: Any,
+    values: dict[str, float], poses: dict[str, np.ndarray], allowed: float,
+) -> Iterator[str]:  # fmt: skip
+    """Those along tendons that have another length in the model."""
+    numbers, wanted = layout.zero.numbers, passives(to_graph(structure), layout.zero)
+    for name, theirs in zip(tendons, data.ten_length, strict=True):
+        if found := wanted.get(("tendon", name)):
+            length = sum(numbers([x])[0] * values[term] for term, x in found[0].coordinates)
+            for span, weight in found[0].spans:
+                foot = poses[span.parent] @ numbers([*span.on_parent, 1.0])
+                head = poses[span.child] @ numbers([*span.on_child, 1.0])
+                length += numbers([weight])[0] * np.linalg.norm(head - foot)
+            if not abs(length - theirs) <= allowed:
+                yield name
+
+
+def _open(data: Any, allowed: float) -> Iterator[str]:
+    for i, gap in _gaps(data).items():
+        if gap > allowed:
+            yield data.model.equality(i).name or f"equality{i}"

@@ -1,0 +1,1 @@
+"""Translations of a scalar program. They add no method of their own."""

@@ -1,0 +1,1 @@
+"""The range of one drive: joint limits and dead points."""

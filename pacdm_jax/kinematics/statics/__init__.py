@@ -1,0 +1,1 @@
+"""The forces that hold a mechanism still."""

@@ -1,0 +1,116 @@
+"""Sharing the drives' forces among more motors than there are freedoms."""
+
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import ArrayLike, Float
+
+from ...arrays import matmul
+from ...kernel.loops import repeat, while_loop
+from ...linalg.lapack import one_by_one, pseudo_inverse
+from ...model.names import require_known
+from ...solve.arguments import PerDrive, per_drive, real_array, vectors
+from ...solve.mechanism import Mechanism
+from ...solve.precision import epsilon
+from ..arguments import broadcast_batches
+from ..reduction import jacobian
+
+Motors = Float[jax.Array, " motors"]
+Active = Float[jax.Array, " active"]
+Bounds = tuple[ArrayLike, ArrayLike]
+
+_MOST_STEPS = 60
+_HALVINGS = 60
+
+
+def motor_forces(
+    mechanism: Mechanism,
+    q: Float[ArrayLike, "*#batch coordinates"],
+    forces: PerDrive,
+    *,
+    bounds: Bounds | Mapping[str, Bounds] = (-np.inf, np.inf),
+) -> Float[jax.Array, "*batch motors"]:
+    """The least forces at all of `mechanism.motors` that do the work of the drives' `forces`.
+
+    They are least in the sum of their squares, and NaN where the bounds allow none.
+
+    Args:
+        mechanism: whose motors share the work.
+        q: where, assembled.
+        forces: at the active coordinates, as `pj.forces` gives them.
+        bounds: (lower, upper) for every motor, or for some by name. A force is positive where it
+            pushes its coordinate up, so a cable, which only pulls, has (-inf, 0).
+    """
+    q, motors = vectors(q, mechanism.coordinates, "q"), mechanism.motors
+    each = bounds if isinstance(bounds, Mapping) else dict.fromkeys(motors, bounds)
+    require_known(each, motors, "motor", "bounds")
+    pairs = [each.get(name, (-np.inf, np.inf)) for name in motors]
+    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise ValueError("`bounds` is (lower, upper), or maps motors to such pairs")
+    limits = real_array(pairs, "bounds").astype(q.dtype)
+    if limits.shape != (len(motors), 2):
+        raise ValueError("each of the `bounds` is one number; name the motors to give each its own")
+    q, forces = broadcast_batches(q=q, forces=per_drive(forces, mechanism.structure, "forces"))
+    rates = jacobian(mechanism, q)[..., mechanism.structure.places(motors), :]
+    return _shared(rates, forces.astype(q.dtype), *limits.T)
+
+
+@jax.jit
+def _shared(rates: jax.Array, forces: jax.Array, lower: Motors, upper: Motors) -> jax.Array:
+    def sample(rates: Float[jax.Array, "motors active"], forces: Active) -> Motors:
+        # Orthonormal columns make the problem as well posed as it can be, whatever the drives.
+        # The answer does not depend on which, so the change of basis needs no derivative.
+        change = one_by_one(_orthonormalizer, lax.stop_gradient(rates))
+        basis, wanted = matmul(rates, change), matmul(forces, change)
+        pulls = matmul(basis, _multipliers(*lax.stop_gradient((basis, wanted, lower, upper))))
+        # Once it is known which motors are at a bound, the rest is linear, and has derivatives.
+        free = (pulls >= lower) & (pulls <= upper)
+        held = jnp.where(free, 0.0, jnp.where(pulls < lower, lower, upper))
+        rows = jnp.where(free[:, None], basis, 0.0)
+        found = jnp.where(free, matmul(wanted - matmul(held, basis), pseudo_inverse(rows)), held)
+        allowed = epsilon(rates.dtype) ** 0.5 * (jnp.abs(wanted).max() + jnp.abs(held).max())
+        found = jnp.where(found < lower, lower, jnp.where(found > upper, upper, found))
+        balanced = (jnp.abs(matmul(found, basis) - wanted) <= allowed).all()
+        return jnp.where(balanced & (lower <= upper).all(), found, jnp.nan)
+
+    return jnp.vectorize(sample, signature="(m,a),(a)->(m)")(rates, forces)
+
+
+def _orthonormalizer(rates: Float[jax.Array, "motors active"]) -> Float[jax.Array, "active active"]:
+    return jnp.linalg.inv(jnp.linalg.qr(rates, mode="r"))
+
+
+def _multipliers(
+    basis: Float[jax.Array, "motors active"], wanted: Active, lower: Motors, upper: Motors
+) -> Active:
+    """Newton on the dual problem, whose answer y makes clip(basis y) the least forces."""
+    rounding = epsilon(wanted.dtype)
+
+    def lacking(y: Active) -> Active:
+        return wanted - matmul(jnp.clip(matmul(basis, y), lower, upper), basis)
+
+    def step(state: tuple[jax.Array, Active]) -> tuple[jax.Array, Active]:
+        count, y = state
+        pulls = matmul(basis, y)
+        rows = jnp.where(((pulls >= lower) & (pulls <= upper))[:, None], basis, 0.0)
+        damped = matmul(rows.T, rows) + rounding**0.5 * jnp.eye(len(y), dtype=y.dtype)
+        way = one_by_one(jnp.linalg.solve, damped, lacking(y))
+
+        def halve(_: jax.Array, ends: tuple) -> tuple:
+            middle = (ends[0] + ends[1]) / 2
+            rising = matmul(lacking(y + middle * way), way) > 0
+            return jnp.where(rising, middle, ends[0]), jnp.where(rising, ends[1], middle)
+
+        ends = jnp.zeros((), y.dtype), jnp.ones((), y.dtype)
+        return count + 1, y + repeat(_HALVINGS, halve, ends)[1] * way
+
+    def going(state: tuple[jax.Array, Active]) -> jax.Array:
+        count, y = state
+        return (count < _MOST_STEPS) & (
+            jnp.abs(lacking(y)).max() > 64 * rounding * jnp.abs(y).max()
+        )
+
+    return while_loop(going, step, (jnp.int32(0), wanted))[1]

@@ -1,0 +1,1 @@
+"""Linear algebra: on arrays, inside a lane, and on scalar expressions."""

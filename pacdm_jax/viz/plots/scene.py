@@ -1,0 +1,67 @@
+"""A mechanism and its poses, made ready for figures."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.artist import Artist
+
+from ...kinematics.poses import pose
+from ...solve.mechanism import Mechanism
+from ..names import Names, checked_names
+from ..palette import trace_color
+from ..samples import Poses, Samples, isolated
+from ..skeleton.skeleton import Skeleton
+from .artists import Sketch
+
+
+class Scene:
+    def __init__(
+        self,
+        mechanism: Mechanism,
+        q: Poses,
+        trace: Names,
+        labels: bool | Names,
+        argument: str = "q",
+    ) -> None:
+        self.samples = Samples.of(mechanism, q, argument)
+        self.skeleton = Skeleton(mechanism, self.samples.typical)
+        markers = self.skeleton.markers
+        if isinstance(labels, bool):
+            self._labelled = markers if labels else []
+        else:
+            known = [*(marker.name for marker in markers), *mechanism.coordinates]
+            names = set(checked_names(labels, known, "joint", "labels"))
+            self._labelled = [m for m in markers if names.intersection((m.name, *m.coordinates))]
+        self.traces: dict[str, Float[np.ndarray, "samples 3"]] = {}
+        for name in checked_names(trace, mechanism.frames, "frame", "trace"):
+            origins = np.asarray(pose(mechanism, self.samples.q, name))[:, :3, 3]
+            self.traces[name] = np.where(self.samples.ok[:, None], origins, np.nan)
+
+    def points(self, indices: Sequence[int] | np.ndarray) -> Float[np.ndarray, "indices points 3"]:
+        return self.skeleton.at(self.samples.q[indices])
+
+    def cloud(self, points: Float[np.ndarray, "samples points 3"]) -> Float[np.ndarray, "cloud 3"]:
+        """Everything that must be in sight, with the mechanism at these points."""
+        curves = (curve[self.samples.ok] for curve in self.traces.values())
+        return np.vstack([*points[:, self.skeleton.drawn], *curves])
+
+    def draw_pose(
+        self, sketch: Sketch, index: int, points: Float[np.ndarray, "points 3"]
+    ) -> list[Artist]:
+        return sketch.pose(points, self._labelled, faded=not self.samples.ok[index])
+
+    def fault(self, index: int, points: Float[np.ndarray, "points 3"]) -> str:
+        return self.samples.fault(index, closed=not self.skeleton.open_seams(points).any())
+
+    def draw_traces(self, sketch: Sketch, **style: Any) -> list[tuple[Artist, str]]:
+        """Returns the legend's entries. A curve has a gap where samples failed."""
+        entries: list[tuple[Artist, str]] = []
+        for number, (name, curve) in enumerate(self.traces.items()):
+            line = sketch.trace(curve, **({"color": trace_color(number)} | style))
+            lone = isolated(self.samples.ok)
+            if lone.any():
+                sketch.trace(curve[lone], color=line.get_color(), linestyle="none", marker=".")
+            entries.append((line, name))
+        return entries

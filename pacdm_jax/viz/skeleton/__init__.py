@@ -1,0 +1,1 @@
+"""What is drawn of a mechanism, for figures and pages alike."""
