@@ -30,8 +30,8 @@ from .kinematics.statics.forces import forces
 from .kinematics.statics.motor_forces import motor_forces
 from .kinematics.transmission import transmission
 from .solve.api import assemble, track
+from .solve.assembly_modes import assembly_modes
 from .solve.mechanism import Mechanism
-from .solve.modes import assembly_modes
 from .solve.settings import Settings
 from .solve.solution import Solution, SolveError, Status
 

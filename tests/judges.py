@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 import pacdm_jax as pj
-from pacdm_jax.closure.products import Paths
+from pacdm_jax.closure.path_products import Paths
 
 MODELS = Path(__file__).parents[2] / "shared" / "models"
 

@@ -9,7 +9,7 @@ import json
 
 import jax
 
-from ..solve.modes import assembly_modes
+from ..solve.assembly_modes import assembly_modes
 from ..text_table import table
 from .messages import say, solving
 from .models import add_model_arguments, add_settings_arguments, model_from, settings_from

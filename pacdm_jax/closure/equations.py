@@ -13,7 +13,7 @@ from ..lie import se3, so3
 from ..model.elements import Loop
 from ..model.structure import System
 from . import splines
-from .products import Paths
+from .path_products import Paths
 
 Coordinates = Float[AnyArray, " n"]
 Residual = Float[AnyArray, " rows"]

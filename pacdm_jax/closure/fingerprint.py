@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from ..kernel.expression import evaluate
 from ..model.structure import System
-from .products import Paths
+from .path_products import Paths
 
 _SAME_PLACE = 1e-6
 

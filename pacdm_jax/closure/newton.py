@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from ..arrays import AnyArray, columns, stacked
 from ..kernel.expression import Expression, Scalar, symbol
-from ..linalg.elimination import Factorization
+from ..linalg.sparse_elimination import Factorization
 from ..model.structure import System
 from .unrolled import Unrolled, unroll
 

@@ -14,8 +14,8 @@ import numpy as np
 from ..arrays import polynomial_and_slope
 from ..kernel.expression import Expression, Scalar, evaluate, symbol
 from ..lie import coefficients
-from ..linalg.elimination import Row
 from ..linalg.rank import select_rows
+from ..linalg.sparse_elimination import Row
 from ..model.elements import Coupling, Element, Loop
 from ..model.factors import Ball, Factor, Path, Screw, cross_matrix
 from ..model.structure import System

@@ -1,6 +1,6 @@
 """Choosing dimensions by their gradients: optimisation, calibration and tolerances."""
 
-from .assembly import shortfall
+from .assembly_gap import shortfall
 from .calibration import Calibration, UndeterminedWarning, calibrate
 from .optimize import least_squares, minimize
 from .result import Design, Stop

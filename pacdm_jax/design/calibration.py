@@ -17,9 +17,9 @@ from ..solve.mechanism import Mechanism
 from ..solve.precision import epsilon
 from ..solve.settings import Settings
 from ..text_table import table
+from .multistart import STEPS, search
 from .problem import Problem
 from .result import History
-from .search import STEPS, search
 from .variables import Variables, Vary
 
 # A real machine goes a little past the limits in its file.

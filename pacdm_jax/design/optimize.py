@@ -6,9 +6,9 @@ from jaxtyping import PRNGKeyArray
 
 from ..solve.mechanism import Mechanism
 from ..solve.settings import Settings
+from .multistart import STEPS, search
 from .problem import Function, Motion, Problem
 from .result import Design
-from .search import STEPS, search
 from .variables import Starts, Variables, Vary
 
 _ONE_BRANCH = Settings(reacquire=False)

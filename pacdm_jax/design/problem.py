@@ -13,18 +13,18 @@ from jaxtyping import ArrayLike, Float
 
 from ..kernel.expression import Expression, evaluate, symbols
 from ..kinematics.reduction import coordinate_rates
+from ..linalg.penalty_qp import Vector
 from ..solve.api import track
 from ..solve.arguments import per_drive, real_array
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from ..solve.settings import Settings, require_settings
 from ..solve.solution import Solution, is_ok
-from .assembly import gaps_on_the_way
-from .descent import feasibility
-from .linear import Linearized
+from .assembly_gap import gaps_on_the_way
+from .augmented_lagrangian import feasibility
+from .linearization import Linearized
 from .scaling import Kind
-from .step import Vector
-from .traced import Traced, called, on_device
+from .traced_function import Traced, called, on_device
 from .variables import Variables
 
 Function: TypeAlias = Callable[[Mechanism, Float[jax.Array, "*batch samples coordinates"]], Any]

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float
 
-from .descent import Slopes
-from .linear import Linearized
-from .step import Vector
+from ..linalg.penalty_qp import Vector
+from .augmented_lagrangian import Slopes
+from .linearization import Linearized
 from .variables import Variables
 
 

@@ -12,9 +12,9 @@ from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
 from ..arrays import is_traced
 from ..compose.arguments import as_names, finite
+from ..linalg.penalty_qp import Vector
 from ..model.names import listed, require_distinct, require_known
 from ..solve.mechanism import Mechanism
-from .step import Vector
 
 Vary: TypeAlias = str | Iterable[str] | Mapping[str, tuple[float, float]]
 Starts: TypeAlias = int | Mapping[str, ArrayLike] | None

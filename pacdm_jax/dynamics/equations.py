@@ -16,7 +16,7 @@ from ..closure.transforms import labels, symbolic
 from ..kernel.expression import Scalar, derivatives, substituted
 from ..kinematics.chains import entries, twist_matrix
 from ..kinematics.reduction import driven_accelerations, driven_rates, reduction
-from ..linalg.cholesky import Cholesky, product
+from ..linalg.sparse_cholesky import Cholesky, product
 from ..model.factors import Path
 from ..model.graph import Graph
 from ..model.structure import Structure

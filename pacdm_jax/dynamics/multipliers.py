@@ -12,7 +12,7 @@ from ..closure.transforms import labels
 from ..closure.unrolled import unroll
 from ..kernel.expression import derivatives
 from ..kinematics.chains import places, twist_matrix
-from ..linalg.cholesky import Cholesky, product
+from ..linalg.sparse_cholesky import Cholesky, product
 from ..model.elements import Coupling
 from ..model.factors import Path, cross_matrix
 from ..model.graph import Connection

@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike, Float
 from ..closure.transforms import labels, symbolic
 from ..kernel.expression import Scalar
 from ..solve.arguments import vectors
-from ..solve.implicit import rates, second_rates
+from ..solve.derivatives import rates, second_rates
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from ..solve.sharding import on_each_device

@@ -9,13 +9,13 @@ import jax
 from ..arrays import is_traced, varying
 from ..model.structure import Structure
 from .arguments import checked_outset, vectors, warn_of_held
-from .designs import Reference
-from .implicit import differentiable_solve
+from .derivatives import differentiable_solve
+from .parameter_vector import Reference
 from .plan import plan_of
-from .samples import Given, Solved
 from .settings import Settings, require_settings
 from .sharding import on_each_device
 from .solution import Solution
+from .start_and_limits import Given, Solved
 from .trajectories import Job, solve
 
 _MOST_VALUES = 2**30  # they are indexed in 32 bits

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from ..arrays import AnyArray, is_traced
 from ..model.names import require_known
 from ..model.structure import Structure
-from .tabulating import data_frame
+from .data_frames import data_frame
 
 if TYPE_CHECKING:
     import pandas

@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from .designs import Design, Reference, design_of
 from .lanes.batch import solve_in_lanes
 from .paper.batch import solve_as_published
+from .parameter_vector import Design, Reference, design_of
 from .plan import Plan
-from .samples import Given, Solved
 from .settings import Settings
+from .start_and_limits import Given, Solved
 
 # For each trajectory: a `q`, or some coordinates by name.
 Outset = Float[jax.Array, "*batch coordinates"] | dict[str, Float[jax.Array, "*batch"]] | None

@@ -8,8 +8,8 @@ import scipy.optimize
 from numpy.testing import assert_allclose
 
 from pacdm_jax.design import Stop
-from pacdm_jax.design.descent import Descent, Slopes
-from pacdm_jax.design.step import Model, best_step, counted
+from pacdm_jax.design.augmented_lagrangian import Descent, Slopes
+from pacdm_jax.linalg.penalty_qp import Model, best_step, counted
 
 
 @pytest.mark.parametrize("seed", range(20))

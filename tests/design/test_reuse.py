@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pacdm_jax as pj
-from pacdm_jax.design.traced import Traced
+from pacdm_jax.design.traced_function import Traced
 
 from .test_design import FOUR_BAR, MOTION, NOISE, TRUE, exact, measurements
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 import pacdm_jax as pj
-from pacdm_jax.closure.products import Paths
+from pacdm_jax.closure.path_products import Paths
 from pacdm_jax.kernel.expression import evaluate
 from tests.formats.mjcf_files import mjcf
 

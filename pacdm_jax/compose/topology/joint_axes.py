@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ...closure.products import Paths
+from ...closure.path_products import Paths
 from ...kernel.expression import evaluate
 from ...model.elements import Loop, unique
 from ...model.factors import Fixed, Joint, Path

@@ -10,10 +10,10 @@ from jaxtyping import Float
 from ...arrays import first_of, stacked
 from ...kernel.fuse import evaluated
 from ...solve.arguments import in_dtype
-from ...solve.designs import design_of
+from ...solve.parameter_vector import design_of
 from ...solve.precision import epsilon
-from ...solve.samples import Limits
 from ...solve.solution import Status
+from ...solve.start_and_limits import Limits
 from .ode import Problem, State, Time, units
 
 Number = Float[jax.Array, ""]

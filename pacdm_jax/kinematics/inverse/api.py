@@ -16,8 +16,8 @@ from ...kernel.fuse import fuse
 from ...model.names import require_known
 from ...solve.api import track
 from ...solve.arguments import PerDrive, in_dtype, real_array
-from ...solve.designs import Reference, design_of
 from ...solve.mechanism import Mechanism
+from ...solve.parameter_vector import Reference, design_of
 from ...solve.settings import Settings, require_settings
 from ...solve.solution import Solution, Status, is_ok
 from ..arguments import broadcast_batches, checked_near, path_to, spatial, twist_rows

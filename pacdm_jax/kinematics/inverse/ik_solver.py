@@ -15,14 +15,14 @@ from jaxtyping import Bool, Float, Int
 from ...arrays import AnyArray, first_of, picked, placed, select
 from ...kernel.launch import Kernel, row
 from ...kernel.loops import update_if, while_loop
-from ...linalg.dense import least_in_box, nearer, product, restricted, solve_symmetric
-from ...solve.designs import Design, Reference, named
+from ...linalg.box_qp import least_in_box, nearer, product, restricted, solve_symmetric
 from ...solve.lanes.continuation import Kind, Point, follow
 from ...solve.lanes.corrector import Flag, Number, Problem, largest, name_of_greatest, norm
+from ...solve.parameter_vector import Design, Reference, named
 from ...solve.precision import epsilon
-from ...solve.samples import code
 from ...solve.settings import Settings, as_row, from_row
 from ...solve.solution import Status, is_ok
+from ...solve.start_and_limits import code
 from .targets import Aim, Drives, Error, Q, Query
 
 _MAX_ITERATIONS = 150

@@ -20,7 +20,7 @@ from ...lie import so3
 from ...model.elements import Loop
 from ...model.factors import Path
 from ...model.structure import Structure, System
-from ...solve.designs import Parameters
+from ...solve.parameter_vector import Parameters
 from ...solve.plan import Plan, plan_of
 from ...solve.precision import epsilon
 from ..chains import places, twist_matrix

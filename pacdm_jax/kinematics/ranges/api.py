@@ -13,7 +13,7 @@ from ...solve.arguments import require_drives
 from ...solve.mechanism import Mechanism
 from ...solve.settings import Settings, require_settings
 from .endpoint import end_of
-from .search import Sweep, search
+from .sweep import Sweep, search
 
 _DEFAULTS = Settings()
 

@@ -23,7 +23,7 @@ from ...linalg import lapack
 from ...solve.precision import epsilon
 from ..chains import at_samples, entries
 from ..motion import accelerations
-from .search import Coordinates, Farthest, Flag, Number, Sweep
+from .sweep import Coordinates, Farthest, Flag, Number, Sweep
 
 # In `Sweep.units`: the changes of the moved coordinates, and then v.
 Unknowns = Float[jax.Array, " unknowns"]

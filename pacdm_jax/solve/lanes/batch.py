@@ -15,12 +15,12 @@ from jaxtyping import Float
 from ...arrays import columns
 from ...closure.newton import newton_for
 from ...kernel.launch import Kernel, row
-from ..designs import Design, Reference
+from ..parameter_vector import Design, Reference
 from ..plan import Plan
-from ..samples import Given, Solved
 from ..settings import Settings, as_row, from_row
-from .lane import Lane
+from ..start_and_limits import Given, Solved
 from .segments import Cuts, Outputs, run_segments
+from .tracking import Lane
 
 _CHECKED_AT_ONCE = 64  # times as many segments in each launch that checks them
 

@@ -17,11 +17,11 @@ from jaxtyping import Int
 from ...arrays import first_of, select
 from ...closure.newton import Signature
 from ...kernel.loops import update_if, while_loop
-from ..designs import design_distance
+from ..angle_wrapping import has_long_ball, periodic, shorten_balls
+from ..parameter_vector import design_distance
 from ..precision import epsilon, least_rcond, nearly_closed
-from ..samples import code
 from ..solution import Status
-from ..turns import has_long_ball, periodic, shorten_balls
+from ..start_and_limits import code
 from .corrector import (
     CONTRACTION,
     Flag,

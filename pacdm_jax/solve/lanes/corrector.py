@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from ...arrays import columns, first_of, picked
 from ...closure.newton import Signature, Step, newton_for
 from ...model.structure import System
-from ..designs import Design, for_design
+from ..parameter_vector import Design, for_design
 from ..plan import Plan
 from ..precision import ISOLATION, POLISH, allowed_gap, attainable, least_rcond
 

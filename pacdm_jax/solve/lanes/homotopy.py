@@ -11,10 +11,10 @@ from jaxtyping import Float, Int
 from ...arrays import first_of, select
 from ...closure.newton import Signature
 from ...kernel.loops import while_loop
+from ..angle_wrapping import guess_within, nearest_turn, shorten_balls
 from ..precision import attainable
-from ..samples import code
 from ..solution import Status
-from ..turns import guess_within, nearest_turn, shorten_balls
+from ..start_and_limits import code
 from .continuation import Result
 from .corrector import (
     Flag,

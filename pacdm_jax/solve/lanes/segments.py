@@ -19,10 +19,10 @@ from ...arrays import select
 from ...kernel.loops import update_if, while_loop
 from ...kernel.tables import Table
 from ..precision import least_rcond
-from ..samples import Given, Solved
 from ..solution import is_ok
+from ..start_and_limits import Given, Solved
 from .corrector import Flag
-from .lane import Lane, Progress, Span
+from .tracking import Lane, Progress, Span
 
 Count = Int[jax.Array, ""]
 

@@ -10,12 +10,12 @@ from jaxtyping import Bool, Float, Int
 
 from ...arrays import select, varying
 from ...model.structure import Structure
-from ..designs import Design, Reference
+from ..parameter_vector import Design, Reference
 from ..plan import Plan
-from ..samples import Coordinates, Given, Limits, Solved, screened, starting_values
 from ..settings import Settings
 from ..solution import Status, is_ok
-from .routes import Sample, Tracker
+from ..start_and_limits import Coordinates, Given, Limits, Solved, screened, starting_values
+from .tracking import Sample, Tracker
 
 
 def solve_as_published(

@@ -13,13 +13,12 @@ from jaxtyping import Bool, Float, Int
 from ...arrays import matmul, matvec, select
 from ...kernel.loops import while_loop
 from ...model.structure import System
-from ..designs import Design, design_distance
+from ..angle_wrapping import periodic
+from ..parameter_vector import Design, design_distance
 from ..precision import ISOLATION, least_rcond
 from ..settings import Settings
 from ..solution import Status
-from ..turns import periodic
-from .corrector import correct_directly
-from .point import (
+from .acceptance import (
     Point,
     equations_for,
     invert,
@@ -29,6 +28,7 @@ from .point import (
     with_inputs,
     with_short_balls,
 )
+from .corrector import correct_directly
 
 Number = Float[jax.Array, ""]
 

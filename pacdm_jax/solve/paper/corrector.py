@@ -11,7 +11,7 @@ from ...closure.equations import Equations
 from ...kernel.loops import while_loop
 from ..precision import POLISH, attainable, epsilon
 from ..settings import Settings
-from .point import Iterate, moved, passive_magnitude, passive_part, within_limits
+from .acceptance import Iterate, moved, passive_magnitude, passive_part, within_limits
 
 Number = Float[jax.Array, ""]
 

@@ -11,11 +11,10 @@ from ...arrays import matvec, select
 from ...closure.equations import Equations
 from ...kernel.loops import while_loop
 from ...linalg.rank import reciprocal_condition, select_rows
+from ..angle_wrapping import guess_within, nearest_turn
 from ..precision import allowed_gap, attainable, least_rcond
 from ..settings import Settings
-from ..turns import guess_within, nearest_turn
-from .corrector import correct_with_damping
-from .point import (
+from .acceptance import (
     Iterate,
     Point,
     judge,
@@ -25,6 +24,7 @@ from .point import (
     with_inputs,
     with_short_balls,
 )
+from .corrector import correct_with_damping
 
 _MAX_TRIALS = 2_000  # of one homotopy; it could otherwise creep along at the least step
 

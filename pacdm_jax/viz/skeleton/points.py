@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from ...closure.products import Paths
+from ...closure.path_products import Paths
 from ...model.factors import Path
 
 NEAR = 1e-3  # of a mechanism's extent: less than a pixel

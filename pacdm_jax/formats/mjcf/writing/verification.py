@@ -6,7 +6,7 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from ....closure.products import Paths
+from ....closure.path_products import Paths
 from ....compose.home.closing import CLOSED, close
 from ....compose.home.cluster import Cluster
 from ....compose.topology.bodies_from_paths import to_graph

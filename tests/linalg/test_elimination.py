@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pacdm_jax.kernel.expression import evaluate, symbol
-from pacdm_jax.linalg.elimination import Factorization
+from pacdm_jax.linalg.sparse_elimination import Factorization
 
 
 @pytest.mark.parametrize("seed", range(20))

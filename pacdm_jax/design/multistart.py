@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
+from ..linalg.penalty_qp import Vector
 from ..solve.precision import epsilon
 from ..solve.solution import Solution, is_ok
-from .descent import Descent, feasibility
+from .augmented_lagrangian import Descent, feasibility
 from .problem import Problem
 from .result import Design, History, Stop
 from .scaling import Scaled, Scaling
-from .step import Vector
 
 STEPS = 500
 _ASSEMBLY_STEPS = 40

@@ -10,10 +10,10 @@ from ...arrays import matmul, matvec
 from ...closure.equations import Equations
 from ...linalg.rank import reciprocal_condition, select_rows
 from ...model.structure import System
-from ..designs import Design, named
+from ..angle_wrapping import shorten_balls
+from ..parameter_vector import Design, named
 from ..precision import ISOLATION, allowed_gap, attainable, least_rcond
 from ..settings import Settings
-from ..turns import shorten_balls
 
 
 class Iterate(NamedTuple):

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from ..arrays import AnyArray, columns, first_of, picked
 from ..model.structure import Structure
-from .designs import Design, for_design
+from .parameter_vector import Design, for_design
 from .plan import Plan
 from .precision import epsilon
 from .solution import Status

@@ -10,9 +10,9 @@ from jaxtyping import Int
 from ...arrays import first_of, select
 from ...closure.newton import Signature
 from ...kernel.loops import update_if, while_loop
-from ..samples import code
+from ..angle_wrapping import detours, nearest_turn, periodic
 from ..solution import Status, is_ok
-from ..turns import detours, nearest_turn, periodic
+from ..start_and_limits import code
 from .continuation import Kind, Point, Result, follow
 from .corrector import Flag, Inputs, Problem
 from .homotopy import acquire

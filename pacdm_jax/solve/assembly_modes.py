@@ -17,15 +17,15 @@ from ..kernel.expression import evaluate
 from ..kernel.fuse import fuse
 from ..lie import so3
 from ..model.structure import System
+from .angle_wrapping import shorten_balls
 from .arguments import PerDrive, in_dtype, per_drive
-from .designs import Parameters, design_of
 from .mechanism import Mechanism
+from .parameter_vector import Parameters, design_of
 from .plan import plan_of
 from .polish import Polished, polish
 from .precision import epsilon
 from .settings import Settings, require_settings
 from .solution import Solution
-from .turns import shorten_balls
 
 _DEFAULTS = Settings()
 _MOST_GUESSES = 10_000_000

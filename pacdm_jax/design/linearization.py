@@ -16,7 +16,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Float
 
-from .traced import on_device
+from .traced_function import on_device
 
 
 @jax.tree_util.register_static

@@ -16,10 +16,10 @@ from ..closure.unrolled import unroll
 from ..kernel.expression import Scalar, derivatives, substituted
 from ..kernel.fuse import evaluated, fuse
 from .arguments import in_dtype
-from .designs import Parameters, Reference, named
+from .parameter_vector import Parameters, Reference, named
 from .plan import Plan
-from .samples import Given, Solved
 from .solution import is_ok
+from .start_and_limits import Given, Solved
 from .trajectories import Job, solve
 
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from jaxtyping import Bool, Float
 
+from ..linalg.penalty_qp import Model, Rows, Vector, best_step, counted
 from ..solve.precision import epsilon
 from .result import Stop
-from .step import Model, Rows, Vector, best_step, counted
 
 _GUESS = 0.01  # of the curvature and the damping. One that is too high takes longer to unlearn
 _MAX_STEP = 0.25

@@ -16,15 +16,15 @@ from jaxtyping import Float, Int
 from ...arrays import first_of, picked, placed, select
 from ...kernel.loops import update_if, while_loop
 from ...kernel.tables import Table
-from ..designs import Design, Reference
+from ..angle_wrapping import has_long_ball
+from ..parameter_vector import Design, Reference
 from ..plan import Plan
-from ..samples import Coordinates, Given, Limits, Solved, code, screened, starting_values
 from ..solution import Status, is_ok
-from ..turns import has_long_ball
+from ..start_and_limits import Coordinates, Given, Limits, Solved, code, screened, starting_values
 from .continuation import Kind, Point
 from .corrector import CONTRACTION, Flag, Number, Problem, correct, larger, largest
+from .fallbacks import Branch, advance
 from .predictor import Prediction
-from .routes import Branch, advance
 
 Row = Int[jax.Array, ""]
 

@@ -11,15 +11,15 @@ from jaxtyping import Bool, Float, Int
 from ...arrays import select, varying
 from ...kernel.loops import run_if, while_loop
 from ...model.structure import System
-from ..designs import Design, design_distance
+from ..angle_wrapping import detours, nearest_turn
+from ..parameter_vector import Design, design_distance
 from ..precision import nearly_closed
-from ..samples import Given, code
 from ..settings import Settings
 from ..solution import Status, is_ok
-from ..turns import detours, nearest_turn
+from ..start_and_limits import Given, code
+from .acceptance import Point, equations_for, passive_part, with_inputs
 from .continuation import follow
 from .homotopy import acquire
-from .point import Point, equations_for, passive_part, with_inputs
 
 Inputs = Float[jax.Array, " inputs"]
 Flag = Bool[jax.Array, ""]

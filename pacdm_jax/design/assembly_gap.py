@@ -16,7 +16,7 @@ from ..closure.unrolled import unroll
 from ..kernel.expression import Scalar, symbol
 from ..kernel.fuse import compute
 from ..kinematics.arguments import active_at_home
-from ..linalg.elimination import Factorization, Row
+from ..linalg.sparse_elimination import Factorization, Row
 from ..model.structure import System
 from ..solve.arguments import in_dtype, vectors
 from ..solve.mechanism import Mechanism
