@@ -20,7 +20,7 @@ Residual = Float[AnyArray, " rows"]
 Jacobian = Float[AnyArray, "rows n"]
 
 
-class Equations:
+class ClosureEquations:
     """A system's equations for one design, in arrays of the same kind and dtype as `like`.
 
     Rows follow the elements: six for a loop, angular first; three for a loop closed on a point;

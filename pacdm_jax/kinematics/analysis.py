@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from ..closure.equations import Equations
+from ..closure.equations import ClosureEquations
 from ..linalg.rank import rank, reciprocal_condition, select_rows
 from ..model.names import listed, require_known
 from ..model.structure import System
@@ -99,7 +99,7 @@ def _analyze(
     floor: float,
     settings: Settings,
 ) -> ModuleAnalysis:
-    equations, count = Equations(system, parameters, q), len(system.passive)
+    equations, count = ClosureEquations(system, parameters, q), len(system.passive)
     defect, _ = equations.scaled(q)
     _, jacobian = equations.scaled(q, defect)
     block, tolerance = jacobian[:, len(system.inputs) :], max(settings.rank_tolerance, floor)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float
 
-from ..closure.equations import Equations
+from ..closure.equations import ClosureEquations
 from ..model.names import require_known
 from ..model.structure import System
 from ..solve.arguments import in_dtype, real_array, vectors
@@ -67,7 +67,7 @@ def _linearize(
 def _compiled(
     system: System, parameters: Mapping[str, Any], q: jax.Array, defect: jax.Array | None
 ) -> tuple[jax.Array, jax.Array]:
-    linearize = Equations(system, in_dtype(parameters, q.dtype), q).linearize
+    linearize = ClosureEquations(system, in_dtype(parameters, q.dtype), q).linearize
     if defect is None:
         return jnp.vectorize(linearize, signature="(n)->(r),(r,n)")(q)
     return jnp.vectorize(linearize, signature="(n),(r)->(r),(r,n)")(q, defect)

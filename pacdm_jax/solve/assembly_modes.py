@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, PRNGKeyArray
 
-from ..closure.equations import Equations
+from ..closure.equations import ClosureEquations
 from ..closure.fingerprint import fingerprints
 from ..closure.newton import newton_for
 from ..kernel.expression import evaluate
@@ -74,7 +74,7 @@ def assembly_modes(
     found = []
     for system, rows in zip(structure.systems, plan_of(structure).rows, strict=True):
         start = home[structure.places(system.names)]
-        equations = Equations(system, parameters, start)
+        equations = ClosureEquations(system, parameters, start)
         tries = _guesses(equations, start, guesses, random, settings).astype(given.dtype)
         own = in_dtype({name: parameters[name] for name in system.parameters}, given.dtype)
         ends, gaps = zip(*(_trace(system, rows, settings, own, x) for x in tries), strict=True)
@@ -88,7 +88,11 @@ def assembly_modes(
 
 
 def _guesses(
-    equations: Equations, start: np.ndarray, count: int, random: np.random.Generator, s: Settings
+    equations: ClosureEquations,
+    start: np.ndarray,
+    count: int,
+    random: np.random.Generator,
+    s: Settings,
 ) -> Float[np.ndarray, "blocks lanes n"]:
     system = equations.system
     lengths = np.array([coordinate.unit == "length" for coordinate in system.coordinates])
@@ -118,7 +122,7 @@ def _trace(
     """
     count, newton = len(system.inputs), newton_for(system, rows)
 
-    scales = 1 / Equations(system, parameters, guesses).units[count:]
+    scales = 1 / ClosureEquations(system, parameters, guesses).units[count:]
     design = design_of(parameters, guesses.dtype)
 
     @fuse
@@ -136,7 +140,7 @@ def _trace(
 
 
 def _distinct(
-    equations: Equations,
+    equations: ClosureEquations,
     parameters: dict[str, float],
     ends: Float[np.ndarray, "ends n"],
     home: np.ndarray,

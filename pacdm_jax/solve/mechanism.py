@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from ..arrays import AnyArray, is_traced
-from ..closure.equations import Equations
+from ..closure.equations import ClosureEquations
 from ..model.names import require_known
 from ..model.structure import Structure
 from .arguments import real_array
@@ -118,7 +118,7 @@ class Mechanism(eqx.Module):
         home, rounding = given.astype(float), epsilon(np.result_type(given.dtype, np.float32))
         for system in self.structure.systems:
             places = self.structure.places(system.names)
-            found = polish(Equations(system, parameters, home), home[places])
+            found = polish(ClosureEquations(system, parameters, home), home[places])
             if found.gap_before > rounding ** (1 / 3) + system.gap:
                 raise ValueError(
                     f"home must be assembled, but loop {found.loop!r} is open by"

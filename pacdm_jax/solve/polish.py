@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..closure.equations import Equations
+from ..closure.equations import ClosureEquations
 from ..linalg.rank import reciprocal_condition
 from .precision import ISOLATION, least_rcond
 
@@ -19,7 +19,7 @@ class Polished(NamedTuple):
     loop: str  # the one that was most open
 
 
-def polish(equations: Equations, q: Float[np.ndarray, " n"]) -> Polished:
+def polish(equations: ClosureEquations, q: Float[np.ndarray, " n"]) -> Polished:
     count, q, gaps = len(equations.system.inputs), q.astype(float), []
     for _ in range(4):
         residual, jacobian = equations.scaled(q)

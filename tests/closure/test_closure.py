@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import logm
 
 import pacdm_jax as pj
-from pacdm_jax.closure.equations import Equations
+from pacdm_jax.closure.equations import ClosureEquations
 from pacdm_jax.model.elements import Coupling, Loop
 from pacdm_jax.model.structure import system_of
 from tests.random_mechanisms import product, spatial
@@ -52,14 +52,14 @@ def test_point_closures_and_couplings_keep_their_rows_in_order():
     values = dict(zip(system.names, q, strict=True))
 
     def residual(q, defect=None):
-        return Equations(system, {"scale": 1.0}, q).linearize(q, defect)[0]
+        return ClosureEquations(system, {"scale": 1.0}, q).linearize(q, defect)[0]
 
     leader = 0.5 * values["other"]
     assert_allclose(residual(q)[0], 2 * values["drive"] - (0.1 + leader - 0.3 * leader**3))
     span = product(first.plus, values) - product(first.minus, values)
     assert_allclose(residual(q)[1:4], span[:3, 3], atol=1e-14)
     assert_allclose(residual(q, residual(q)), 0, atol=1e-14)
-    by_hand = Equations(system, {"scale": 1.0}, q).linearize(q, defect)[1]
+    by_hand = ClosureEquations(system, {"scale": 1.0}, q).linearize(q, defect)[1]
     assert_allclose(by_hand, jax.jit(jax.jacfwd(residual))(q, defect), atol=1e-11)
 
 

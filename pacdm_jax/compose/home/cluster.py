@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ...closure.equations import Equations
+from ...closure.equations import ClosureEquations
 from ...kernel.expression import evaluate
 from ...model.elements import Module
 from ...model.factors import Ball, Path
@@ -26,7 +26,7 @@ class Cluster:
         """`frames` lead from the world to the bodies, and show what else the loops carry."""
         self.frames, self.size = frames, float(evaluate([system.size], parameters)[0])
         self.system, self.names, self.parameters = system, system.names, parameters
-        self.equations = equations = Equations(system, parameters, np.zeros(0))
+        self.equations = equations = ClosureEquations(system, parameters, np.zeros(0))
         self.units, self.lower, self.upper = map(
             np.asarray, (equations.units, equations.lower, equations.upper)
         )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
 from ...arrays import matmul, matvec
-from ...closure.equations import Equations
+from ...closure.equations import ClosureEquations
 from ...linalg.rank import reciprocal_condition, select_rows
 from ...model.structure import System
 from ..angle_wrapping import shorten_balls
@@ -53,7 +53,7 @@ class Point(NamedTuple):
         return cls(q, block, rows, reduction, one, one, jnp.int32(0), no, no)
 
 
-def judge(equations: Equations, iterate: Iterate, settings: Settings) -> Point:
+def judge(equations: ClosureEquations, iterate: Iterate, settings: Settings) -> Point:
     """The paper's acceptance checks, row selection and reduction, and one more Newton step.
 
     That step is nearly free, and takes a residual of 1e-9 to rounding.
@@ -102,12 +102,14 @@ def passive_part(system: System, array: Float[jax.Array, "... n"]) -> Float[jax.
     return array[..., len(system.inputs) :]
 
 
-def passive_magnitude(equations: Equations, q: Float[jax.Array, " n"]) -> Float[jax.Array, ""]:
+def passive_magnitude(
+    equations: ClosureEquations, q: Float[jax.Array, " n"]
+) -> Float[jax.Array, ""]:
     return jnp.abs(passive_part(equations.system, q / equations.units)).max()
 
 
 def moved(
-    equations: Equations, q: Float[jax.Array, " n"], step: Float[jax.Array, " passive"]
+    equations: ClosureEquations, q: Float[jax.Array, " n"], step: Float[jax.Array, " passive"]
 ) -> Float[jax.Array, " n"]:
     """`q` after a scaled step of its passive coordinates."""
     return q + jnp.pad(step, (len(equations.system.inputs), 0)) * equations.units
@@ -119,7 +121,7 @@ def with_inputs(
     return jnp.concatenate([inputs, q[len(inputs) :]])
 
 
-def within_limits(equations: Equations, q: Float[jax.Array, " n"]) -> Float[jax.Array, " n"]:
+def within_limits(equations: ClosureEquations, q: Float[jax.Array, " n"]) -> Float[jax.Array, " n"]:
     """The passive coordinates clipped. Inputs are not ours to move, whatever their limits."""
     clipped = jnp.clip(q, equations.lower, equations.upper)
     return with_inputs(clipped, q[: len(equations.system.inputs)])
@@ -131,5 +133,5 @@ def with_short_balls(system: System, q: Float[jax.Array, " n"]) -> Float[jax.Arr
     )
 
 
-def equations_for(system: System, design: Design) -> Equations:
-    return Equations(system, named(system.parameters, design), design)
+def equations_for(system: System, design: Design) -> ClosureEquations:
+    return ClosureEquations(system, named(system.parameters, design), design)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
 from ...arrays import matmul, matvec, select
-from ...closure.equations import Equations
+from ...closure.equations import ClosureEquations
 from ...kernel.loops import while_loop
 from ..precision import POLISH, attainable, epsilon
 from ..settings import Settings
@@ -37,7 +37,7 @@ class _Direct(NamedTuple):
 
 
 def correct_directly(
-    equations: Equations,
+    equations: ClosureEquations,
     q: Float[jax.Array, " n"],
     rows: Int[jax.Array, " passive"],
     accuracy: Number,
@@ -94,7 +94,7 @@ class _Damped(NamedTuple):
 
 
 def correct_with_damping(
-    equations: Equations,
+    equations: ClosureEquations,
     q: Float[jax.Array, " n"],
     defect: Float[jax.Array, " rows"],
     selected: Bool[jax.Array, " rows"],

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ...arrays import matvec, select
-from ...closure.equations import Equations
+from ...closure.equations import ClosureEquations
 from ...kernel.loops import while_loop
 from ...linalg.rank import reciprocal_condition, select_rows
 from ..angle_wrapping import guess_within, nearest_turn
@@ -37,7 +37,10 @@ class _Tracing(NamedTuple):
 
 
 def _trace(
-    equations: Equations, guess: Float[jax.Array, " n"], direct: Bool[jax.Array, ""], s: Settings
+    equations: ClosureEquations,
+    guess: Float[jax.Array, " n"],
+    direct: Bool[jax.Array, ""],
+    s: Settings,
 ) -> tuple[Iterate, Bool[jax.Array, ""]]:
     """Remove the guess's defect step by step. Returns where it ended, and if that was lambda = 1.
 
@@ -100,7 +103,7 @@ def _trace(
 
 
 def acquire(
-    equations: Equations,
+    equations: ClosureEquations,
     guess: Float[jax.Array, " n"],
     restarts: Int[jax.Array, ""] | int,
     settings: Settings,
