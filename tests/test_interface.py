@@ -136,7 +136,7 @@ def test_parameters_are_the_only_leaves_and_mechanisms_pickle():
             ValueError,
             "'crank' must be finite",
         ),
-        (lambda: MECH.with_home(pj.assemble(MECH, [1.0])), TypeError, "a Solution's `q`"),
+        (lambda: MECH.with_home(pj.assemble(MECH, [np.nan])), pj.SolveError, "not finite"),
         (lambda: pj.Settings(method="fast"), ValueError, "method must be one of"),
         (lambda: pj.Settings(tolerance=-1.0), ValueError, "tolerance must be"),
         (lambda: pj.Settings(homotopy_reduction=1), ValueError, "between 0 and 1"),

@@ -4,7 +4,6 @@ import argparse
 import math
 from typing import NamedTuple
 
-from ..dynamics.equations import equations_of
 from ..formats.tables.units import Kind
 from ..model.names import require_distinct, require_known
 from ..solve.mechanism import Mechanism
@@ -82,7 +81,7 @@ def request_from(options: argparse.Namespace, mechanism: Mechanism) -> Request |
 def _joints(lists: list[str], mechanism: Mechanism) -> list[str]:
     if not lists:
         return []
-    known = [joint.name for joint in equations_of(mechanism.structure).graph.connections]
+    known = [joint.name for joint in mechanism.structure.graph.connections]
     names = [x.strip() for text in lists for x in ([text] if text in known else text.split(","))]
     require_known(names, [*known, "all"], "joint or closure", "--reactions")
     require_distinct(names, "--reactions")

@@ -163,7 +163,7 @@ class ForceColumns:
 def _is_static(mechanism: Mechanism, request: Request) -> bool:
     """If loads alone act, which needs no masses. It raises if masses are needed and missing."""
     graph = mechanism.structure.graph
-    sprung = graph is not None and any(part.stiffness != 0 for part in graph.impedances)
+    sprung = any(part.stiffness != 0 for part in graph.impedances)
     if not (request.window or request.gravity or sprung):
         if not request.loads:
             raise ValueError("at rest there is nothing to hold: give --gravity, --load or both")

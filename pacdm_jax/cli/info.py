@@ -74,7 +74,7 @@ def summary(mechanism: Mechanism) -> dict[str, Any]:
 def _masses(mechanism: Mechanism) -> dict[str, Any]:
     """The sum of those that are known, the ground's aside, and the bodies whose mass is not."""
     graph, values = mechanism.structure.graph, dict(mechanism.structure.parameters)
-    bodies = [b for b in graph.bodies if b.name != graph.ground] if graph else []
+    bodies = [body for body in graph.bodies if body.name != graph.ground]
     known = evaluate([body.inertia.mass for body in bodies if body.inertia], values)
     unknown = [body.name for body in bodies if body.inertia is None]
     return {"mass": math.fsum(known), "unknown_masses": unknown}

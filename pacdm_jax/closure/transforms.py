@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import economised, namespace, polynomial
-from ..kernel.expression import Scalar, apply, symbol
+from ..kernel.expression import Scalar, apply, evaluate_table, symbol
 from ..lie import coefficients
-from ..model.factors import Ball, Factor, Fixed, cross_matrix, rotation_about
+from ..model.factors import Ball, Factor, Fixed, Path, cross_matrix, rotation_about
 
 IDENTITY = np.eye(3).astype(object)
 
@@ -40,6 +40,17 @@ def local_transform(
     value = values[factor.coordinate]
     rotation = rotation_about(factor.angular, value) if any(factor.angular) else IDENTITY
     return rotation, np.array(factor.linear, dtype=object) * value
+
+
+def transform(
+    path: Path, values: Mapping[str, float], parameters: Mapping[str, float]
+) -> np.ndarray:
+    """The product along a path, as a 4 by 4 matrix of numbers."""
+    product = np.eye(4)
+    for factor in path:
+        top = evaluate_table(np.column_stack(local_transform(factor, values)), parameters, product)
+        product = product @ np.vstack([top, [0.0, 0.0, 0.0, 1.0]])
+    return product
 
 
 def ball_series(

@@ -1,16 +1,20 @@
 """Checks on the values that a description comes with."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from ..kernel.expression import Expression, Scalar, evaluate, symbols
 from ..model.elements import Weights
 from ..model.factors import Fixed, checked_scalar, merged, translate
+from ..model.graph import Graph, Inertia
 from ..model.names import listed, require_known
+
+# An offset (x, y) or (x, y, z), a `translate` or `rotate` of `pj.paths`, or a list of those.
+Placement: TypeAlias = Fixed | Sequence[Scalar] | Sequence[Fixed] | np.ndarray
 
 
 def finite(values: Mapping[str, float] | None, owner: str) -> dict[str, float]:
@@ -28,13 +32,11 @@ def finite(values: Mapping[str, float] | None, owner: str) -> dict[str, float]:
 def parameter_values(
     values: Mapping[str, float] | None, scalars: Iterable[Scalar]
 ) -> dict[str, float]:
-    """The values, which must be those of exactly the parameters in `scalars`, and suit them."""
+    """The values, which must include those of the parameters in `scalars`, and suit them."""
     values = finite(values, "parameters")
     expressions = [x for x in scalars if isinstance(x, Expression)]
-    used = symbols(expressions)
-    if missing := [name for name in used if name not in values]:
+    if missing := [name for name in symbols(expressions) if name not in values]:
         raise ValueError(f"parameters: no value is given for {listed(missing)}")
-    require_known(values, used, "parameter in use", "parameters")
     with np.errstate(all="ignore"):
         found = evaluate(expressions, {name: np.float64(x) for name, x in values.items()})
     for expression, value in zip(expressions, found, strict=True):
@@ -44,6 +46,10 @@ def parameter_values(
                 f"parameters: a dimension that is made of {names} comes out as {value}"
             )
     return values
+
+
+def require_used(parameters: Iterable[str], scalars: Iterable[Scalar]) -> None:
+    require_known(parameters, symbols(scalars), "parameter in use", "parameters")
 
 
 def checked_limits(coordinate: str, limits: Any) -> tuple[Scalar, Scalar]:
@@ -78,6 +84,30 @@ def checked_place(at: Any, owner: str) -> Fixed:
         f"{owner!r}: a place is (x, y), (x, y, z), or a list of `translate` and `rotate`;"
         f" got {at!r}"
     )
+
+
+def named_body(graph: Graph, name: str) -> tuple[str, Fixed]:
+    """A body, and a place on it. Paths name no bodies, so there a frame stands for its own."""
+    derived = {body.name for body in graph.bodies if body.derived}
+    frames = (f for f in graph.frames if f.name == name and f.body in derived)
+    return next(((f.body, f.offset) for f in frames), (name, Fixed()))
+
+
+def require_body(graph: Graph, name: str, owner: str) -> tuple[str, Fixed]:
+    """As `named_body`, of one that may be given a mass."""
+    known = [body.name for body in graph.bodies if not body.virtual]
+    body, offset = named_body(graph, name)
+    if body not in known:
+        frames = [f.name for f in graph.frames if named_body(graph, f.name)[0] != f.name]
+        require_known([name], [*frames, *known], "body", owner)
+    if body == graph.ground:
+        raise ValueError(f"{owner}: {name!r} is the ground, whose mass has no effect")
+    return body, offset
+
+
+def checked_inertia(body: str, mass: Any, center: Fixed, inertia: Any) -> Inertia:
+    (mass,) = not_negative(f"body {body!r}", mass=mass).values()
+    return Inertia.at(mass, center, checked_tensor(inertia, body))
 
 
 def checked_tensor(inertia: Any, body: str) -> np.ndarray:

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..kernel.expression import evaluate
 from ..model.elements import Module
-from ..model.factors import Path, Screw
+from ..model.factors import Path
+from ..model.graph import Graph
 from ..model.names import listed
 from ..model.structure import Coordinate, Structure, System
-from .diagnostics.degree_notes import degree_notes
 from .diagnostics.errors import AssemblyError
 from .diagnostics.home_notes import Remarks
 from .diagnostics.mobility_errors import (
@@ -22,7 +22,7 @@ from .diagnostics.mobility_errors import (
 )
 from .home.closing import CLOSED, polish
 from .home.cluster import Cluster, connected
-from .home.idle_spins import fix_by_ball, ruled_joint
+from .home.idle_spins import fix_by_ball, ruled_joint, with_rule
 from .home.sampling import rounding_gaps, sweep
 from .home.search import Home, find_home, inside
 from .request import Request
@@ -31,40 +31,15 @@ from .topology.module_order import order_modules
 MAX_COUPLED_COORDINATES = 300  # in loops that share coordinates, which are analysed as one matrix
 
 
-def settle(
-    modules: Sequence[Module],
-    coordinates: tuple[Coordinate, ...],
-    frames: Iterable[tuple[str, Path]],
-    parameters: Mapping[str, float],
-    request: Request,
-    written: Iterable[tuple[str, Path]] = (),
-) -> Structure:
-    """Assemble a description. Freedoms that are left over come out as held.
-
-    `written` has its fixed transforms as they were given, by their owners, to look for slips in.
-    """
-    frames, (lower, upper) = tuple(frames), _limits(coordinates, parameters)
-    limits = {c.name: (low, high) for c, low, high in zip(coordinates, lower, upper, strict=True)}
-    joints = (f for _, path in frames for f in path if isinstance(f, Screw))
-    screws = {joint.coordinate for joint in joints if any(x != 0 for x in joint.linear)}
-    # A tendon's weights may give it any range.
-    tendons = {e.name for m in modules for e in m.elements if getattr(e, "auxiliary", False)}
-    hinges = [c.name for c in coordinates if c.unit == "angle" and c.name not in screws | tendons]
-    degrees = degree_notes({x: limits[x] for x in hinges}, request.guess, written, parameters)
-    try:
-        structure = _settle(modules, coordinates, frames, parameters, request)
-    except AssemblyError as error:
-        raise error.with_hints(f"Note that {note}" for note in degrees) from None
-    return replace(structure, notes=(*degrees, *structure.notes))
-
-
-def _settle(
+def assembled(
+    graph: Graph,
     modules: Sequence[Module],
     coordinates: tuple[Coordinate, ...],
     frames: tuple[tuple[str, Path], ...],
-    parameters: Mapping[str, float],
     request: Request,
 ) -> Structure:
+    """Find a home for the graph's modules. Freedoms that are left over come out as held."""
+    parameters = dict(graph.parameters)
     names = [coordinate.name for coordinate in coordinates]
     lower, upper = _limits(coordinates, parameters)
     start = inside(np.array([request.starts[0].get(name, 0.0) for name in names]), lower, upper)
@@ -105,6 +80,8 @@ def _settle(
         parameters=tuple(parameters.items()),
         home=tuple(q.tolist()),
         idle=tuple(idle),
+        graph=graph,
+        rounding=request.rounding,
     )
     if request.leftover == "drive":
         still = {*request.hold, *request.undriven, *idle}
@@ -200,9 +177,7 @@ def _fix_spins(
     for i, spin in enumerate(found.roles.spins):
         if fixed := fix_by_ball(cluster, found.roles.spins[i:], q, motion, request.rounding):
             rule, q = fixed
-            group = [
-                Module(m.name, (*m.elements, rule)) if spin.loop in m.elements else m for m in group
-            ]
+            group = with_rule(group, spin.loop.name, rule)
             idle.append(ruled_joint(rule))
         else:
             free[spin.pivot] = False

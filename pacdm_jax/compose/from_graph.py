@@ -3,17 +3,22 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from ..kernel.expression import Expression, Scalar, evaluate
-from ..model.elements import Coupling, Element, Loop, Module
-from ..model.factors import scalars_of, translate
+from ..kernel.expression import Expression, evaluate
+from ..model.elements import Coupling, Element, Loop, Module, unique
+from ..model.factors import Path, translate
 from ..model.graph import Graph
 from ..model.names import require_distinct, require_known
 from ..model.structure import Coordinate, Structure, coordinates_of
+from ..model.tree import Tree
 from .arguments import parameter_values
-from .assembly import settle
+from .assembly import assembled
+from .diagnostics.degree_notes import degree_notes
+from .diagnostics.errors import AssemblyError
 from .diagnostics.hints import require_coordinates
+from .home.idle_spins import with_rule
 from .request import Request
-from .topology.cycles import Cycles
+from .topology.cam_limits import within_tables
+from .topology.cycles import Cycles, drive_ranks
 from .topology.joint_axes import size_of
 from .topology.planar_loops import flattened
 
@@ -23,10 +28,10 @@ MAX_COORDINATES = 1000
 
 def from_graph(graph: Graph, request: Request) -> Structure:
     """Find the loops and assemble them. In `request`, a joint's name stands for its coordinates."""
-    check_graph(graph)
-    coordinates = _coordinates(graph)
-    names = [coordinate.name for coordinate in coordinates]
-    parameters = parameter_values(dict(graph.parameters), _scalars(graph))
+    if not graph.written:
+        check_graph(graph)
+    coordinates = _coordinates(graph, request.order)
+    parameters = parameter_values(dict(graph.parameters), graph.scalars())
     request = replace(
         request,
         active=expanded(graph, request.active),
@@ -34,6 +39,8 @@ def from_graph(graph: Graph, request: Request) -> Structure:
         motors=expanded(graph, request.motors),
         starts=tuple(_with_tendons(graph, start, request.guess) for start in request.starts),
         prefer=(*expanded(graph, request.prefer), *_leaders(graph)),
+        # A floating base is driven only on request.
+        undriven=expanded(graph, (c.name for c in graph.connections if c.kind == "floating")),
     )
     require_distinct(request.given, "active and hold")
     require_distinct(request.motors, "motors")
@@ -43,22 +50,16 @@ def from_graph(graph: Graph, request: Request) -> Structure:
         ("guess", request.guess),
         ("motors", request.motors),
     ):
-        require_coordinates(graph, given, names, owner)
+        require_coordinates(graph, given, graph.coordinates, owner)
 
-    cycles = Cycles(graph)
-    couplings = sorted(graph.couplings, key=lambda coupling: coupling.name)
-    closures = {c.name for c in graph.connections if c.cut}
-    modules, notes = flattened(cycles.modules(), closures, parameters, request.rounding)
-    modules = [Module(m.name, tuple(_sized(e, parameters) for e in m.elements)) for m in modules]
-    modules += [Module(c.name, (_normalized(c),)) for c in couplings]
-    require_distinct((module.name for module in modules), "loops and couplings")
-    # A floating base is driven only on request.
-    afloat = tuple(x for c in graph.connections if c.kind == "floating" for x in c.coordinates)
-    request = replace(request, undriven=afloat, ranks=cycles.ranks())
-    places = [(c.name, (c.on_parent, c.on_child)) for c in graph.connections]
-    written = [*places, *((frame.name, (frame.offset,)) for frame in graph.frames)]
-    structure = settle(modules, coordinates, cycles.frames().items(), parameters, request, written)
-    return replace(structure, graph=graph, notes=(*notes, *structure.notes))
+    modules, notes = _modules(graph, parameters, request)
+    request = replace(request, ranks=drive_ranks(graph))
+    degrees = degree_notes(graph, coordinates, request.guess)
+    try:
+        structure = assembled(graph, modules, coordinates, _frames(graph), request)
+    except AssemblyError as error:
+        raise error.with_hints(f"Note that {note}" for note in degrees) from None
+    return replace(structure, notes=(*notes, *degrees, *structure.notes))
 
 
 def expanded(graph: Graph, names: Iterable[str]) -> tuple[str, ...]:
@@ -90,26 +91,50 @@ def check_graph(graph: Graph) -> None:
         require_known(ends, bodies, "body or frame", f"spring {part.name!r}")
 
 
-def _coordinates(graph: Graph) -> tuple[Coordinate, ...]:
-    """Those of the joints in the order of declaration, and then those of the tendons."""
-    limits = dict(graph.limits)
-    tendons = [coupling for coupling in graph.couplings if coupling.auxiliary]
-    names = [name for c in graph.connections for name in c.coordinates] + [t.name for t in tendons]
+def _coordinates(graph: Graph, first: Iterable[str]) -> tuple[Coordinate, ...]:
+    names = graph.coordinates
     if not names:
         raise ValueError("there is no joint that moves")
-    require_distinct(names, "coordinates")
-    require_coordinates(graph, limits, names, "limits")
+    require_coordinates(graph, dict(graph.limits), names, "limits")
     for part in graph.impedances:
         require_coordinates(graph, dict(part.coordinates), names, "dynamics")
-    found = coordinates_of(graph.couplings, (c.motion for c in graph.connections), limits)
-    units = {coordinate.name: coordinate.unit for coordinate in found}
+    limits = within_tables(dict(graph.limits), graph.couplings)
+    motions = (c.motion for c in graph.connections)
+    found = {c.name: c for c in coordinates_of(graph.couplings, motions, limits)}
     for coupling in graph.couplings:
         used = tuple(dict(coupling.leader)) if coupling.auxiliary else coupling.coordinates
-        known = units if coupling.auxiliary else names
+        known = found if coupling.auxiliary else names
         require_known(used, known, "coordinate", f"coupling {coupling.name!r}")
-    return found + tuple(
-        Coordinate(t.name, units[t.leader[0][0]], False, *limits.get(t.name, ())) for t in tendons
-    )
+    for tendon in graph.tendons:
+        unit = found[tendon.leader[0][0]].unit
+        found[tendon.name] = Coordinate(tendon.name, unit, False, *limits.get(tendon.name, ()))
+    return tuple(found[name] for name in unique([*first, *names]))
+
+
+def _modules(
+    graph: Graph, parameters: Mapping[str, float], request: Request
+) -> tuple[list[Module], list[str]]:
+    """Those that were written, or else one for each loop; one for each coupling; and notes."""
+    notes: list[str] = []
+    if graph.written:
+        modules = list(graph.written.modules)
+    else:
+        closures = {c.name for c in graph.connections if c.cut}
+        found, notes = flattened(Cycles(graph).modules(), closures, parameters, request.rounding)
+        modules = [Module(m.name, tuple(_sized(e, parameters) for e in m.elements)) for m in found]
+    if request.literal:
+        for loop, rule in request.spin_rules:
+            modules = with_rule(modules, loop, rule)
+    couplings = sorted(graph.couplings, key=lambda coupling: coupling.name)
+    modules += [Module(c.name, (_normalized(c),)) for c in couplings]
+    require_distinct((module.name for module in modules), "loops and couplings")
+    return modules, notes
+
+
+def _frames(graph: Graph) -> tuple[tuple[str, Path], ...]:
+    hidden = {body.name for body in graph.bodies if body.virtual or body.derived}
+    paths = Tree(graph).paths() | dict(graph.written.frames if graph.written else ())
+    return tuple(item for item in paths.items() if item[0] not in hidden)
 
 
 def _sized(loop: Element, parameters: Mapping[str, float]) -> Element:
@@ -120,7 +145,7 @@ def _sized(loop: Element, parameters: Mapping[str, float]) -> Element:
 
 
 def _normalized(coupling: Coupling) -> Coupling:
-    """The same equation. A row of small weights would pass for a faint constraint."""
+    """The same equation. A row of small weights would pass for a weak constraint."""
     largest = max(1.0 if isinstance(w, Expression) else abs(w) for _, w in coupling.follower)
     if largest >= 0.1:
         return coupling
@@ -131,24 +156,11 @@ def _normalized(coupling: Coupling) -> Coupling:
     )
 
 
-def _scalars(graph: Graph) -> list[Scalar]:
-    inertias = [body.inertia for body in graph.bodies if body.inertia]
-    return [
-        *scalars_of(tuple(f for c in graph.connections for f in (c.on_parent, c.on_child))),
-        *scalars_of(tuple(factor for c in graph.connections for factor in c.motion)),
-        *scalars_of(tuple(frame.offset for frame in graph.frames)),
-        *(x for coupling in graph.couplings for x in coupling.scalars),
-        *(x for part in graph.impedances for x in part.scalars),
-        *(x for _, bounds in graph.limits for x in bounds),
-        *(x for i in inertias for x in (i.mass, *i.center, *sum(i.tensor, ()))),
-    ]
-
-
 def _with_tendons(
     graph: Graph, start: Mapping[str, float], guess: Mapping[str, float]
 ) -> dict[str, float]:
     found, values = dict(start), {**start, **guess}
-    for tendon in (coupling for coupling in graph.couplings if coupling.auxiliary):
+    for tendon in graph.tendons:
         terms = (weight * values.get(name, 0.0) for name, weight in tendon.leader)
         length = sum(terms, tendon.coefficients[0])
         found.setdefault(tendon.name, float(evaluate([length], dict(graph.parameters))[0]))

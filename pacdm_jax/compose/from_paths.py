@@ -1,16 +1,20 @@
 """A mechanism from modules whose paths are written out, as in the paper."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from ..kernel.expression import Scalar
-from ..model.elements import Loop, Module
+from ..model.elements import Module
 from ..model.factors import PathFactor, checked_name, checked_path, scalars_of
+from ..model.graph import WrittenPaths
 from ..model.names import listed, require_distinct, require_known
-from ..model.structure import Coordinate, coordinates_of
+from ..model.structure import ROUNDING, coordinates_of
+from ..model.units import checked_unit
 from ..solve.mechanism import Mechanism
-from .arguments import as_names, checked_limits, finite, parameter_values
-from .assembly import settle
-from .request import ROUNDING, Request
+from .arguments import as_names, checked_limits, finite, parameter_values, require_used
+from .from_graph import from_graph
+from .request import Request
+from .topology.bodies_from_paths import bodies_from_paths
 
 
 def mechanism(
@@ -23,6 +27,7 @@ def mechanism(
     limits: Mapping[str, tuple[Scalar, Scalar]] | None = None,
     coordinates: Sequence[str] | None = None,
     rounding: float = ROUNDING,
+    unit: str = "m",
 ) -> Mechanism:
     """Build a mechanism from closed-chain modules and open chains.
 
@@ -36,6 +41,7 @@ def mechanism(
         limits: lower and upper bounds on coordinates.
         coordinates: the order of `q`. By default, that of first appearance, frames first.
         rounding: the gap, as a fraction of a loop's size, that rounded dimensions may leave.
+        unit: of length, as for `Builder`.
     """
     modules, guess = tuple(modules), finite(guess, "guess")
     limits = {name: checked_limits(name, bounds) for name, bounds in (limits or {}).items()}
@@ -50,37 +56,37 @@ def mechanism(
         for name, path in (frames or {}).items()
     }
     elements = [element for module in modules for element in module.elements]
-    found = _in_order(coordinates_of(elements, chains.values(), limits), coordinates)
-    names = [coordinate.name for coordinate in found]
+    names = _in_order([c.name for c in coordinates_of(elements, chains.values(), {})], coordinates)
     active = as_names(active)
     require_distinct(active, "active")
     for owner, given in (("active", active), ("guess", guess), ("limits", limits)):
         require_known(given, names, "coordinate", owner)
 
-    values = parameter_values(
-        parameters,
-        [x for element in elements for x in element.scalars]
-        + [x for chain in chains.values() for x in scalars_of(chain)]
-        + [x for bounds in limits.values() for x in bounds],
-    )
+    scalars = [x for element in elements for x in element.scalars]
+    scalars += [x for chain in chains.values() for x in scalars_of(chain)]
+    scalars += [x for bounds in limits.values() for x in bounds]
+    values = parameter_values(parameters, scalars)
+    require_used(values, scalars)
     for module in modules:
         if set(module.coordinates) <= set(active):
             raise ValueError(f"module {module.name!r} has no passive coordinate to close it with")
     guess = dict.fromkeys(active, 0.0) | guess
-    request = Request(active, guess=guess, literal=True, rounding=rounding)
-    loops = [(m.name, e.plus + e.minus) for m in modules for e in m.elements if isinstance(e, Loop)]
-    written = [*loops, *chains.items()]
-    return Mechanism(settle(modules, found, chains.items(), values, request, written))
+    request = Request(active, guess=guess, order=names, literal=True, rounding=rounding)
+    graph = replace(
+        bodies_from_paths(WrittenPaths(modules, tuple(chains.items())), values),
+        parameters=tuple(values.items()),
+        limits=tuple(limits.items()),
+        unit=checked_unit(unit),
+    )
+    return Mechanism(from_graph(graph, request))
 
 
-def _in_order(found: tuple[Coordinate, ...], order: Sequence[str] | None) -> tuple[Coordinate, ...]:
+def _in_order(found: Sequence[str], order: Sequence[str] | None) -> tuple[str, ...]:
     if not found:
         raise ValueError("the paths have no joint")
-    if order is None:
-        return found
-    by_name = {coordinate.name: coordinate for coordinate in found}
+    order = found if order is None else order
     require_distinct(order, "coordinates")
-    require_known(order, by_name, "coordinate", "coordinates")
-    if missing := [name for name in by_name if name not in order]:
+    require_known(order, found, "coordinate", "coordinates")
+    if missing := [name for name in found if name not in order]:
         raise ValueError(f"coordinates: {listed(missing)} must be listed too")
-    return tuple(by_name[name] for name in order)
+    return tuple(order)

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-ROUNDING = 1e-4  # a right angle written as 1.5708 stays well inside this, and 1.57 does not
+from ..model.elements import Coupling
+from ..model.structure import ROUNDING
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,9 @@ class Request:
     ranks: Mapping[str, tuple[int, int]] = field(default_factory=dict)
     aimed: tuple[str, ...] = ()  # those of rods, which the two ends decide with no guess
     loaded: bool = False  # from a file, so that advice is in the terms of `load`
-    literal: bool = False  # try no other start, and fix no idle spin
+    order: tuple[str, ...] = ()  # the coordinates that come first in `q`
+    literal: bool = False  # try no other start, and look for no idle spin
+    spin_rules: tuple[tuple[str, Coupling], ...] = ()  # to keep, as in `Structure.spin_rules`
     rounding: float = ROUNDING  # the gap, as a fraction of the size, that may be put down to it
 
     def __post_init__(self) -> None:

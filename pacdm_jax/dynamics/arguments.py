@@ -57,8 +57,7 @@ def rates_or_zeros(value: Any, structure: Structure, argument: str) -> jax.Array
 @lru_cache(maxsize=256)
 def require_masses(structure: Structure, owner: str) -> None:
     """Raise if a moving body's is unknown, or if nothing at all resists a motion."""
-    parts = structure.graph.impedances if structure.graph else ()
-    moving_inertias(structure, owner, required=not parts)
+    moving_inertias(structure, owner, required=not structure.graph.impedances)
 
 
 @lru_cache(maxsize=256)

@@ -21,6 +21,7 @@ from ..model.factors import Path
 from ..model.graph import Graph
 from ..model.structure import Structure
 from ..model.tree import Tree
+from ..model.units import METRES
 from ..solve.plan import Plan, plan_of
 from .impedances import length_of, spring_tension
 from .rigid_body import Link, Links, Motion, ball_axes
@@ -48,7 +49,9 @@ class Equations:
         self.tree = Tree(graph)
         self.paths = self.tree.paths()
         self.bodies = {b.name: b.inertia for b in graph.bodies if b.inertia and not b.inertia.empty}
-        massive = ((self.paths[name], inertia) for name, inertia in self.bodies.items())
+        # Forces are in newtons and gravity in m/s^2, whatever the unit of length.
+        self._metres = METRES[graph.unit]
+        massive = ((self.paths[name], x.scaled(self._metres)) for name, x in self.bodies.items())
         self.links = Links(massive, plan.structure.passive)
         self._lengths = [length_of(x, graph, self.paths, self.names) for x in graph.impedances]
 
@@ -58,9 +61,9 @@ class Equations:
         for (i, j), entry in self.links.mass_matrix().items():
             full[self.names.index(i), self.names.index(j)] = entry
         for part, length in zip(self.graph.impedances, self._lengths, strict=True):
-            if part.armature != 0:
+            if (armature := part.armature * self._metres) != 0:
                 (moved,) = np.nonzero((row := length.speed_row(self.names)) != 0)
-                full[np.ix_(moved, moved)] += np.outer(row[moved] * part.armature, row[moved])
+                full[np.ix_(moved, moved)] += np.outer(row[moved] * armature, row[moved])
         reduced = product(reduction(self.plan).T, product(full, reduction(self.plan)))
         return np.triu(reduced) + np.triu(reduced, 1).T
 
@@ -91,7 +94,7 @@ class Equations:
         speeds, rates = self._speeds_and_rates(rows, acceleration)
 
         twists, changes = (dict(zip(links, x, strict=False)) for x in (speeds, rates))
-        motions = self.links.motions(twists, changes, entries("gravity", 3))
+        motions = self.links.motions(twists, changes, entries("gravity", 3) / self._metres)
         inertial = self.links.forces(motions)
         forces = np.array([inertial.get(name, 0.0) for name in names], dtype=object)
         loads = [
@@ -102,7 +105,7 @@ class Equations:
             parts, self._lengths, speeds[len(links) :], rates[len(links) :], strict=True
         ):
             pull = spring_tension(part, length.value)
-            drag = part.damping * speed + part.armature * rate
+            drag = part.damping * speed + part.armature * self._metres * rate
             forces += length.slope * pull + length.gearing * drag
             loads += [Load(body, path, x * -(pull + drag)) for body, path, x in length.ends]
         for _, path, wrench in loads:
@@ -127,11 +130,6 @@ class Equations:
 @lru_cache(maxsize=256)
 def equations_of(structure: Structure) -> Equations:
     """Mechanisms that differ only in their parameters get the same object, and so share code."""
-    if structure.graph is None:
-        raise ValueError(
-            "this mechanism is described by its paths, which name no bodies, so it has no masses"
-            " and no reactions. Describe it with `Builder`, or load it from a file"
-        )
     return _equations(plan_of(structure), replace(structure.graph, parameters=()))
 
 

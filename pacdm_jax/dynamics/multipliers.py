@@ -5,6 +5,7 @@ unit wrench, or one coupling, at unit rate of each. Of all such m, A (A^T A)^-1 
 """
 
 from collections.abc import Iterator
+from itertools import zip_longest
 
 import numpy as np
 
@@ -66,11 +67,13 @@ def _unit_wrenches(cut: Connection, path: Path) -> np.ndarray:
 
 def _parting(near: Path, far: Path, names: tuple[str, ...]) -> np.ndarray:
     """The twist of one path's end against another's, about the first, for each coordinate."""
-    common = {x for f in near for x in f.coordinates} & {x for f in far for x in f.coordinates}
+    # The joints before the paths part carry both ends alike.
+    fork = next((i for i, (a, b) in enumerate(zip_longest(near, far)) if a != b), 0)
+    apart = {x for factor in near[fork:] + far[fork:] for x in factor.coordinates}
     behind = twist_matrix(near, names)
     # The ends of a pin in a flat loop may stand apart along its axis.
     behind[3:] -= cross_matrix(places(far)[-1].origin - places(near)[-1].origin) @ behind[:3]
-    return np.where([name in common for name in names], 0.0, twist_matrix(far, names) - behind)
+    return np.where([name not in apart for name in names], 0.0, twist_matrix(far, names) - behind)
 
 
 def _coupling_rows(equations: Equations) -> Iterator[list]:

@@ -4,6 +4,7 @@ A link is the frame after one joint. Its vectors are in its own axes and about i
 rotations from link to link are mostly zeros.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -100,13 +101,13 @@ class Links:
 
     def __init__(self, bodies: Iterable[tuple[Path, Inertia]], passive: Collection[str]) -> None:
         self._passive = passive
-        self._by_joint: dict[Joint, Link] = {}
+        self._by_joint: dict[tuple[Link | None, Fixed, Joint], Link] = {}
         self.seats: list[tuple[Link | None, Mass]] = []  # for each body
         for path, inertia in bodies:
             (*offsets, seat), joints = alternate(path)
             link = None
             for offset, joint in zip(offsets, joints, strict=True):
-                link = self._by_joint.get(joint) or self._added(link, offset, joint)
+                link = self._by_joint.get((link, offset, joint)) or self._added(link, offset, joint)
             self.seats.append((link, Mass.of(inertia, seat)))
             if link:
                 link.mass = link.mass.plus(self.seats[-1][1])
@@ -137,17 +138,23 @@ class Links:
             if link.parent:
                 passed = borne[link].moved(link.rotation, link.origin)
                 borne[link.parent] = borne[link.parent].plus(passed)
-        return {name: borne[x].power(axis) for x in self.all for name, axis in x.axes.items()}
+        found: dict[str, Scalar] = defaultdict(float)  # two joints may share a coordinate
+        for link in self.all:
+            for name, axis in link.axes.items():
+                found[name] += borne[link].power(axis)
+        return found
 
     def mass_matrix(self) -> dict[tuple[str, str], Scalar]:
         """The entries that are not always zero, by composite bodies."""
-        composite, found = {link: link.mass for link in self.all}, {}
+        composite = {link: link.mass for link in self.all}
+        found: dict[tuple[str, str], Scalar] = defaultdict(float)
         for link in reversed(self.all):
             for name, axis in link.axes.items():
                 momentum, above = composite[link].momentum(axis), link
                 while True:
                     for other, own in above.axes.items():
-                        found[name, other] = found[other, name] = momentum.power(own)
+                        found[name, other] += (entry := momentum.power(own))
+                        found[other, name] += 0.0 if above is link else entry
                     if above.parent is None:
                         break
                     momentum, above = momentum.moved(above.rotation, above.origin), above.parent
@@ -167,7 +174,7 @@ class Links:
             axes = {joint.coordinate: np.array(joint.angular + joint.linear, dtype=object)}
         path = (*(parent.path if parent else ()), offset, joint)
         link = Link(parent, rotation @ turn, origin + rotation @ slide, axes, path, Mass())
-        return self._by_joint.setdefault(joint, link)
+        return self._by_joint.setdefault((parent, offset, joint), link)
 
 
 def ball_axes(ball: Ball) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Ready mechanisms. Their dimensions are named parameters."""
+"""Ready mechanisms. Their dimensions are named parameters, and all have masses."""
 
 from ._classics import andrews, bennett, jansen
 from ._crane import crane

@@ -6,6 +6,7 @@ from ..compose.builder.builder import Builder
 from ..kernel.expression import Scalar, apply
 from ..paths import rotate, translate
 from ..solve.mechanism import Mechanism
+from ._masses import bar, with_boxes
 
 # As given in GIBBON's demonstration, in its unit of length. "23" joins nodes 2 and 3.
 _JANSEN = {
@@ -34,30 +35,34 @@ _ANDREWS_BODIES = [
 def jansen() -> Mechanism:
     """Theo Jansen's leg, driven by `crank`, with the frames `node1` to `node8` and `foot`.
 
-    Node 5 is at the origin, and the crank turns about node 1. At home it points up.
+    Node 5 is at the origin, and the crank turns about node 1. At home it points up. The masses
+    are made up.
     """
     b = Builder()
-    bar = {nodes: b.parameter(f"bar{nodes}", length) for nodes, length in _JANSEN.items()}
+    bars = {nodes: b.parameter(f"bar{nodes}", length) for nodes, length in _JANSEN.items()}
     b.frame("node1", "world", (b.parameter("pivot_x", 38.0), b.parameter("pivot_y", 7.8)))
-    b.frame("node2", "crank", (bar["12"], 0))
-    b.frame("node3", "hip", (bar["35"], 0))
-    b.frame("node4", "hip", _apex(bar["35"], bar["45"], bar["34"]))
+    b.frame("node2", "crank", (bars["12"], 0))
+    b.frame("node3", "hip", (bars["35"], 0))
+    b.frame("node4", "hip", _apex(bars["35"], bars["45"], bars["34"]))
     b.frame("node5", "world")
-    b.frame("node6", "shin", (bar["67"], 0))
-    b.frame("node7", "thigh", (bar["57"], 0))
-    b.frame("node8", "shin", _apex(bar["67"], bar["78"], bar["68"]))
+    b.frame("node6", "shin", (bars["67"], 0))
+    b.frame("node7", "thigh", (bars["57"], 0))
+    b.frame("node8", "shin", _apex(bars["67"], bars["78"], bars["68"]))
     b.frame("foot", "node8")
 
     b.revolute("crank", "node1", "crank")
     b.revolute("hip", "node5", "hip")
     b.revolute("thigh", "node5", "thigh")
     b.revolute("shin", "node7", "shin")
+    lengths = {"crank": "12", "hip": "35", "thigh": "57", "shin": "67"}
     for rod, i, j in (("upper_rod", 2, 3), ("lower_rod", 2, 7), ("back_rod", 4, 6)):
         b.revolute(rod, f"node{i}", rod)
-        b.close(f"{rod}_end", rod, f"node{j}", (bar[f"{i}{j}"], 0), kind="point")
+        b.close(f"{rod}_end", rod, f"node{j}", (bars[f"{i}{j}"], 0), kind="point")
+        lengths[rod] = f"{i}{j}"
     guess = {"crank": np.pi / 2, "hip": 1.8, "thigh": -1.1, "shin": -1.9}
     guess |= {"upper_rod": 1.2, "lower_rod": 2.8, "back_rod": -2.8}
-    return b.build(active="crank", guess=guess)
+    boxes = {body: bar(_JANSEN[nodes] / 100, bars[nodes]) for body, nodes in lengths.items()}
+    return with_boxes(b.build(active="crank", guess=guess), boxes)
 
 
 def _apex(base: Scalar, near: Scalar, far: Scalar) -> tuple[Scalar, Scalar]:
@@ -97,7 +102,8 @@ def bennett(a: float = 1.0, alpha: float = 0.6, beta: float = 1.1) -> Mechanism:
     """Bennett's four hinges `t1` to `t4`, driven by `t1`: a spatial loop that should not move.
 
     Its Denavit-Hartenberg lengths are a, b, a, b and its twists alpha, beta, alpha, beta. It
-    moves because a sin(beta) = b sin(alpha), so b is no parameter and follows the others.
+    moves because a sin(beta) = b sin(alpha), so b is no parameter and follows the others. The
+    masses are made up.
     """
     b = Builder()
     length = b.parameter("a", a)
@@ -109,4 +115,7 @@ def bennett(a: float = 1.0, alpha: float = 0.6, beta: float = 1.1) -> Mechanism:
     b.revolute("t3", "link2", "link3", long)
     b.revolute("t4", "link3", "world", short, long.inverse())
     turn = 2 * np.arctan2(np.sin((beta + alpha) / 2), np.sin((beta - alpha) / 2))
-    return b.build(active="t1", guess={"t1": np.pi / 2, "t2": turn, "t3": -np.pi / 2, "t4": -turn})
+    guess = {"t1": np.pi / 2, "t2": turn, "t3": -np.pi / 2, "t4": -turn}
+    sides = {"link1": short, "link2": long, "link3": short}
+    boxes = {link: bar(1.0, side.translation[0]) for link, side in sides.items()}
+    return with_boxes(b.build(active="t1", guess=guess), boxes)

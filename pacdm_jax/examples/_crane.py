@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 from ..paths import mechanism, module, parameter, prismatic, revolute, rotate, translate
 from ..solve.mechanism import Mechanism
+from ._masses import bar, with_boxes
 
 # Metres. The paper withholds its dimensions: these are a least-squares fit to its joint values.
 _FITTED = {
@@ -41,7 +42,7 @@ def crane() -> Mechanism:
 
     `q1` slews the column. The cylinder `q3` lifts the inner boom (`q5`), and the cylinder `q7`
     folds the outer boom (`q11`) through a four-bar. `q13` is the telescope, and `q14` to `q16` a
-    wrist that ends in the frame `tip`. Every parameter is a length.
+    wrist that ends in the frame `tip`. Every parameter is a length. The masses are made up.
     """
     d = SimpleNamespace(**{name: parameter(name) for name in _FITTED | _CHOSEN})
 
@@ -74,7 +75,7 @@ def crane() -> Mechanism:
         "telescope": telescope,
         "tip": [*telescope, *wrist, translate(-d.tool)],
     }
-    return mechanism(
+    massless = mechanism(
         [module("lift", lift), module("fold", fold)],
         active=["q1", "q3", "q7", "q13", "q14", "q15", "q16"],
         guess={"q3": 0.25, "q4": 0.5, "q5": 0.5, "q7": 0.25, "q15": pi}
@@ -84,3 +85,19 @@ def crane() -> Mechanism:
         limits={"q3": (0.0, d.lift_stroke), "q7": (0.0, d.fold_stroke), "q13": (0.0, d.extension)},
         coordinates=[f"q{number}" for number in range(1, 17)],
     )
+    boxes = {
+        "column": (120, (0.3, 0.1), (1.8, 0.3, 0.3)),
+        "after q2": bar(25, 0.8),  # the lift cylinder's barrel
+        "lift_rod": bar(10, -0.7, width=0.05),
+        "inner_boom": (90, (0.05, -0.75), (0.25, 1.8, 0.2)),
+        "after q6": bar(20, 0.8),  # the fold cylinder's barrel
+        "fold_rod": bar(8, -0.7, width=0.05),
+        "rocker": bar(6, d.rocker),
+        "after q8": bar(3, d.link, axis=1),  # the link
+        "outer_boom": bar(60, d.outer_boom),
+        "telescope": bar(35, -1.4),
+        "after q14": bar(8, d.wrist, width=0.12),
+        "after q15": (5, (0, 0), (0.12, 0.12, 0.12)),
+        "tip": bar(15, d.tool, width=0.2),
+    }
+    return with_boxes(massless, boxes)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..paths import mechanism, module, parameter, prismatic, revolute, translate
 from ..solve.mechanism import Mechanism
+from ._masses import bar, with_boxes
 
 
 def four_bar(
@@ -13,14 +14,14 @@ def four_bar(
 
     `crank` and `rocker` are angles from the x axis, `coupler` is measured from the crank, and
     `elbow` from the rocker to the coupler. At home the elbow is above the line from the crank's
-    pin to the rocker's pivot.
+    pin to the rocker's pivot. The masses are made up.
     """
     lengths = {"ground": ground, "crank": crank, "coupler": coupler, "rocker": rocker}
     g, a, b, c = map(parameter, lengths)
     to_coupler = [revolute("crank"), translate(a), revolute("coupler")]
     to_rocker = [translate(g), revolute("rocker")]
     loop = [[*to_coupler, translate(b)], [*to_rocker, translate(c), revolute("elbow")]]
-    return mechanism(
+    massless = mechanism(
         [module("four-bar", loop)],
         active=["crank"],
         guess=_four_bar_home(ground, crank, coupler, rocker),
@@ -32,6 +33,8 @@ def four_bar(
             "elbow": loop[0],
         },
     )
+    boxes = {"crank": bar(0.2, a), "coupler": bar(0.7, b), "rocker": bar(0.6, c)}
+    return with_boxes(massless, boxes)
 
 
 def _four_bar_home(ground: float, crank: float, coupler: float, rocker: float) -> dict[str, float]:
@@ -56,7 +59,7 @@ def slider_crank(crank: float = 0.1, rod: float = 0.3, offset: float = 0.0) -> M
     """A driven `crank` at the origin, and a `slider` that runs along x at the height `offset`.
 
     `crank` is an angle from the x axis, `rod` is measured from the crank, and `pin` is the rod's
-    angle from the x axis.
+    angle from the x axis. The masses are made up.
     """
     if not (min(crank, rod) > 0 and abs(offset) < crank + rod):
         raise ValueError(
@@ -71,10 +74,12 @@ def slider_crank(crank: float = 0.1, rod: float = 0.3, offset: float = 0.0) -> M
     turn = np.arcsin(np.clip((offset + rod / 2) / crank, -1, 1))
     slope = np.arcsin(np.clip((offset - crank * np.sin(turn)) / rod, -1, 1))
     reach = crank * np.cos(turn) + rod * np.cos(slope)
-    return mechanism(
+    massless = mechanism(
         [module("slider-crank", [[*to_rod, translate(b)], [*to_slider, revolute("pin")]])],
         active=["crank"],
         guess={"crank": turn, "rod": slope - turn, "slider": reach, "pin": slope},
         parameters=lengths,
         frames={"crank": to_rod[:1], "rod": to_rod, "slider": to_slider},
     )
+    boxes = {"crank": bar(0.2, a), "rod": bar(0.6, b), "slider": (1.0, (0, 0), (a / 2,) * 3)}
+    return with_boxes(massless, boxes)

@@ -5,6 +5,7 @@ import numpy as np
 from ..compose.builder.builder import Builder
 from ..paths import rotate, translate
 from ..solve.mechanism import Mechanism
+from ._masses import Box, bar, with_boxes
 
 
 def delta(
@@ -17,7 +18,8 @@ def delta(
     """A 3-DoF delta robot, whose parallelograms keep the body `platform` level.
 
     The arms point along 0, 120 and 240 degrees, and `shoulder1` to `shoulder3` turn them down
-    from the horizontal. The platform hangs at (`platform_x`, `platform_y`, `platform_z`).
+    from the horizontal. The platform hangs at (`platform_x`, `platform_y`, `platform_z`). The
+    masses are made up.
     """
     b = Builder()
     outer = b.parameter("base_radius", base_radius)
@@ -25,16 +27,19 @@ def delta(
     upper, lower = b.parameter("arm", arm), b.parameter("rod", rod)
     half = b.parameter("rod_spacing", rod_spacing) / 2
     guess = {"platform_z": -rod}
+    boxes: dict[str, Box] = {"platform": (0.5, (0, 0), (2 * inner, 2 * inner, inner / 3))}
     for n in (1, 2, 3):
         heading = rotate((n - 1) * 2 * np.pi / 3)
         b.revolute(f"shoulder{n}", "world", f"arm{n}", [heading, translate(outer)], axis="y")
         guess[f"shoulder{n}"] = 0.4
+        boxes[f"arm{n}"] = bar(0.4, upper)
         for side, y in ((f"{n}a", half), (f"{n}b", -half)):
             b.universal(f"elbow{side}", f"arm{n}", f"rod{side}", (upper, y), axes=("y", "x"))
             wrist = [heading, translate(inner, y)]
             b.close(f"wrist{side}", f"rod{side}", "platform", (0, 0, -lower), wrist, kind="point")
+            boxes[f"rod{side}"] = bar(0.1, -lower, axis=2, width=lower / 50)
     b.floating("platform", "world", "platform")
-    return b.build(active=["shoulder1", "shoulder2", "shoulder3"], guess=guess)
+    return with_boxes(b.build(active=["shoulder1", "shoulder2", "shoulder3"], guess=guess), boxes)
 
 
 def ankle(
@@ -43,19 +48,21 @@ def ankle(
     """A humanoid's ankle: `left_motor` and `right_motor` set `pitch` and `roll` through two rods.
 
     The ankle is at the origin, x points forward, and the body `foot` is level at home. Each rod
-    has a ball at both ends, so its spin is idle.
+    has a ball at both ends, so its spin is idle. The masses are made up.
     """
     b = Builder()
     lever, back = b.parameter("crank", crank), b.parameter("heel", heel)
     width, length = b.parameter("half_width", half_width), b.parameter("rod", rod)
     b.revolute("pitch", "world", "cross", axis="y")
     b.revolute("roll", "cross", "foot", axis="x")
+    boxes: dict[str, Box] = {"foot": (0.8, (0.04, 0, -0.03), (0.22, 0.09, 0.02))}
     for side, y in (("left", width), ("right", -width)):
         b.revolute(f"{side}_motor", "world", f"{side}_crank", (lever - back, y, length), axis="y")
         b.ball(f"{side}_top", f"{side}_crank", f"{side}_rod", (-lever, 0))
         b.ball(f"{side}_bottom", f"{side}_rod", "foot", (0, 0, -length), (-back, y))
+        boxes |= {f"{side}_crank": bar(0.05, -lever), f"{side}_rod": bar(0.06, -length, axis=2)}
     b.frame("toe", "foot", (0.15, 0, -0.04))
-    return b.build(active=["left_motor", "right_motor"])
+    return with_boxes(b.build(active=["left_motor", "right_motor"]), boxes)
 
 
 # Metres, our own choice. Each pin is (x, y) on its body, with x along the body.
@@ -65,8 +72,8 @@ _EXCAVATOR = {
     "stick_cylinder_head": (-0.7, 0.3), "bucket_cylinder_foot": (0.2, 0.6),
     "rocker_pivot": (2.1, 0.0), "bucket_pivot": (2.5, 0.0), "bucket_ear": (-0.1, 0.4),
 }  # fmt: skip
-# Made up, for a machine of about 14 t. Each body is a uniform box: kilograms, centre and sides.
-_EXCAVATOR_MASSES = {
+# Made up, for a machine of about 14 t.
+_EXCAVATOR_MASSES: dict[str, Box] = {
     "house": (6500, (-0.9, 0.0, 1.2), (3.4, 2.5, 1.2)),
     "boom": (1100, (2.4, 0.45), (5.0, 0.6, 0.4)),
     "stick": (500, (0.7, 0.1), (3.2, 0.45, 0.3)),
@@ -114,12 +121,10 @@ def excavator() -> Mechanism:
     cylinder("stick_cylinder", "boom", "stick", pin["stick_cylinder_head"], (2.4, 3.6))
     cylinder("bucket_cylinder", "stick", "rocker", knuckle, (1.55, 2.35))
     b.frame("tooth", "bucket", (b.parameter("bucket", 1.3), 0.0))
-    for body, (mass, center, sides) in _EXCAVATOR_MASSES.items():
-        squares = np.square(sides)
-        b.body(body, mass=mass, center=center, inertia=mass * (squares.sum() - squares) / 12)
-    return b.build(
+    massless = b.build(
         active=["swing", "boom_cylinder", "stick_cylinder", "bucket_cylinder"],
         guess={"boom_cylinder": 2.0, "stick_cylinder": 3.0, "bucket_cylinder": 1.95}
         | {"boom": 0.4, "boom_cylinder_foot": 1.0, "stick": -1.4}
         | {"rocker": 1.5, "link": -1.7, "bucket": -0.7},
     )
+    return with_boxes(massless, _EXCAVATOR_MASSES)

@@ -10,12 +10,13 @@ from ..lie import se3, so3
 from ..model.factors import Factor
 from ..paths import ball, mechanism, module, parameter, prismatic, revolute, translate
 from ..solve.mechanism import Mechanism
+from ._masses import Box, bar, with_boxes
 
 
 def stewart(base_radius: float = 1.0, platform_radius: float = 0.6) -> Mechanism:
     """The ordinary 6-UPS platform, driven by its full leg lengths `leg1` to `leg6`.
 
-    At home the body `platform` is level, one base radius above the base.
+    At home the body `platform` is level, one base radius above the base. The masses are made up.
     """
     radii = {"base_radius": base_radius, "platform_radius": platform_radius}
 
@@ -49,7 +50,7 @@ def dietmaier() -> Mechanism:
     """Dietmaier's platform, which has 40 real poses for the leg lengths that it has at home.
 
     No Stewart platform has more. The moving body is `platform`. The parameters, such as `base2_x`
-    and `platform3_y`, are the entries of the anchors that are not zero.
+    and `platform3_y`, are the entries of the anchors that are not zero. The masses are made up.
     """
     parameters = {}
 
@@ -91,7 +92,7 @@ def _platform(
         guess[length] = lengths[number - 1] if lengths else guess[length]
         leg = so3.exp(np.array([guess[roll], 0, 0])) @ so3.exp(np.array([0, guess[pitch], 0]))
         guess.update(zip(top.coordinates, so3.log(leg.T @ home[:3, :3]), strict=True))
-    return mechanism(
+    massless = mechanism(
         [module("platform", legs)],
         active=list(frames),
         guess=guess,
@@ -99,3 +100,8 @@ def _platform(
         frames={"platform": legs[0]} | frames,
         coordinates=[name for leg in legs for factor in leg for name in factor.coordinates],
     )
+    size = guess["leg1"]
+    boxes: dict[str, Box] = {"platform": (20.0, (0, 0), (size, size, size / 20))}
+    boxes |= {barrel: bar(2.0, size / 2, axis=2) for barrel in frames}
+    boxes |= {f"after {barrel}": bar(1.0, -size / 2, axis=2) for barrel in frames}
+    return with_boxes(massless, boxes)

@@ -159,9 +159,7 @@ def _assemble(
 
 
 def _with_limits(graph: Graph, limits: Mapping[str, tuple[float, float] | None]) -> Graph:
-    names = [name for c in graph.connections for name in c.coordinates]
-    names += [coupling.name for coupling in graph.couplings if coupling.auxiliary]
-    require_coordinates(graph, limits, names, "limits")
+    require_coordinates(graph, limits, graph.coordinates, "limits")
     given = {
         name: (-math.inf, math.inf) if bounds is None else checked_limits(name, bounds)
         for name, bounds in limits.items()

@@ -5,10 +5,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from xml.etree.ElementTree import Element, indent, tostring
 
-from ..compose.edit.drive import rebased
 from ..extras import needs_extra
 from ..model.structure import Structure
-from ..solve.mechanism import Mechanism
+from ..solve.mechanism import Mechanism, present_design
 from .mjcf.writing.new_model import new_mjcf
 from .output import whole_output
 
@@ -24,7 +23,7 @@ def save(mechanism: Mechanism, path: str | os.PathLike[str]) -> None:
     """
     if Path(path).suffix.lower() in (".urdf", ".sdf"):
         raise ValueError(f"{path}: only MJCF is written; name the file .xml")
-    structure = rebased(mechanism)
+    structure = present_design(mechanism)
     with whole_output(path) as file:
         root = _checked_mjcf(structure, Path(path).resolve())
         indent(root)
@@ -33,7 +32,7 @@ def save(mechanism: Mechanism, path: str | os.PathLike[str]) -> None:
 
 def _checked_mjcf(structure: Structure, target: Path) -> Element:
     source, graph = structure.source, structure.graph
-    if source and graph and source.format == "MJCF":
+    if source and source.format == "MJCF":
         if source.text == b"":
             raise ValueError(
                 "this mechanism is from an MjModel, or from an MjSpec that MuJoCo cannot write, so"

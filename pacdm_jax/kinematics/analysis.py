@@ -9,9 +9,9 @@ from jaxtyping import ArrayLike, Float
 
 from ..closure.equations import ClosureEquations
 from ..linalg.rank import rank, reciprocal_condition, select_rows
-from ..model.names import listed, require_known
+from ..model.names import require_known
 from ..model.structure import System
-from ..solve.mechanism import Mechanism
+from ..solve.mechanism import Mechanism, present_parameters
 from ..solve.precision import least_rcond
 from ..solve.settings import Settings, require_settings
 from ..text_table import table
@@ -80,9 +80,7 @@ def analyze(
         )
     # Rounding in `q` lifts a vanishing singular value this far.
     floor = least_rcond(np.float32 if values.dtype == np.float32 else np.float64)
-    parameters = {name: float(value) for name, value in mechanism.parameters.items()}
-    if unsound := [name for name, value in parameters.items() if not np.isfinite(value)]:
-        raise ValueError(f"these parameters are not finite: {listed(unsound)}")
+    parameters = present_parameters(mechanism)
     found = []
     for place, module in enumerate(structure.modules):
         system = structure.system([place])

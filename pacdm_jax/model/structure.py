@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -13,6 +13,9 @@ from .elements import Coupling, Element, Loop, Module
 from .factors import Ball, Fixed, Path, Screw
 from .graph import Graph
 from .source import Source
+from .tree import Tree
+
+ROUNDING = 1e-4  # a right angle written as 1.5708 stays well inside this, and 1.57 does not
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ class System:
 
 @dataclass(frozen=True)
 class Structure:
-    """The static part of a `Mechanism`."""
+    """The static part of a `Mechanism`: its `graph`, and what building has derived from that."""
 
     coordinates: tuple[Coordinate, ...]
     active: tuple[str, ...]
@@ -105,10 +108,16 @@ class Structure:
     gaps: tuple[float, ...] = ()  # for each module, as `System.gap`
     # Spins that move nothing else, each by the hinge that is held or the ball that has a rule.
     idle: tuple[str, ...] = ()
-    graph: Graph | None = None  # unless the mechanism was described by its paths
+    graph: Graph = field(default=Graph())
     source: Source | None = None  # if it was loaded
     notes: tuple[str, ...] = ()  # what was assumed, changed or left out
     motors: tuple[str, ...] = ()  # the active coordinates, and passive ones that have a motor too
+    rounding: float = ROUNDING  # as it was built with
+
+    def __post_init__(self) -> None:
+        # There is one reference design, whichever of the two is asked.
+        if self.graph.parameters != self.parameters:
+            object.__setattr__(self, "graph", replace(self.graph, parameters=self.parameters))
 
     def __hash__(self) -> int:
         return hash((self.names, self.active, self.parameters))
@@ -130,6 +139,22 @@ class Structure:
     @cached_property
     def elements(self) -> tuple[Element, ...]:
         return tuple(element for module in self.modules for element in module.elements)
+
+    @cached_property
+    def spin_rules(self) -> tuple[tuple[str, Coupling], ...]:
+        """The equations that fix idle spins at balls, each after the name of its loop."""
+        rules, loop, given = [], "", {coupling.name for coupling in self.graph.couplings}
+        for element in self.elements:
+            if isinstance(element, Loop):
+                loop = element.name
+            elif element.name not in given:
+                rules.append((loop, element))
+        return tuple(rules)
+
+    @cached_property
+    def tree_paths(self) -> dict[str, Path]:
+        """From the world to every body and frame, also to the bodies that `frames` lacks."""
+        return Tree(self.graph).paths()
 
     @cached_property
     def systems(self) -> tuple[System, ...]:

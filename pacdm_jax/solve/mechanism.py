@@ -17,7 +17,7 @@ from .dispatch import solution
 from .polish import polish
 from .precision import epsilon
 from .settings import Settings
-from .solution import SolveError, Status
+from .solution import Solution, SolveError, Status
 
 
 class Mechanism(eqx.Module):
@@ -67,6 +67,11 @@ class Mechanism(eqx.Module):
         return self.structure.notes
 
     @property
+    def unit(self) -> str:
+        """That of its lengths: "m", unless its description states another."""
+        return self.structure.graph.unit
+
+    @property
     def frames(self) -> tuple[str, ...]:
         """The names that `pose` knows."""
         return tuple(name for name, _ in self.structure.frames)
@@ -79,8 +84,7 @@ class Mechanism(eqx.Module):
         home's active values.
         """
         home = jnp.asarray(np.array(self.structure.home))
-        traced = is_traced(self.parameters)
-        if not traced and all(float(self.parameters[k]) == x for k, x in self.structure.parameters):
+        if _is_reference(self):
             return home
         active = home[self.structure.places(self.active)]
         moved = solution(self.structure, self.parameters, active, (), Settings(limits=False))
@@ -102,36 +106,17 @@ class Mechanism(eqx.Module):
         changed = {name: _checked(name, value) for name, value in values.items()}
         return eqx.tree_at(lambda mechanism: mechanism.parameters, self, self.parameters | changed)
 
-    def with_home(self, q: Float[ArrayLike, " coordinates"]) -> "Mechanism":
+    def with_home(self, q: Float[ArrayLike, " coordinates"] | Solution) -> "Mechanism":
         """The same mechanism, starting its motions from the assembled `q`. Not under `jit`.
 
         This chooses another branch, or goes on from where a trajectory ended. The present
         parameters become the reference design.
         """
+        q = q.check().q if isinstance(q, Solution) else q
         given = np.asarray(q if isinstance(q, np.ndarray | list | tuple) else real_array(q, "q"))
         if given.shape != (len(self.coordinates),) or not np.isfinite(given).all():
             raise ValueError(f"`q` must be {len(self.coordinates)} finite values; got {given!r}")
-        parameters = {name: float(self.parameters[name]) for name, _ in self.structure.parameters}
-        for name, value in parameters.items():
-            if not np.isfinite(value):
-                raise ValueError(f"parameter {name!r} must be finite; got {value}")
-        home, rounding = given.astype(float), epsilon(np.result_type(given.dtype, np.float32))
-        for system in self.structure.systems:
-            places = self.structure.places(system.names)
-            found = polish(ClosureEquations(system, parameters, home), home[places])
-            if found.gap_before > rounding ** (1 / 3) + system.gap:
-                raise ValueError(
-                    f"home must be assembled, but loop {found.loop!r} is open by"
-                    f" {found.gap_before:.2g} of its size. Close it first, keeping its active and"
-                    " held values: `pj.assemble(pj.drive(mech, mech.active + mech.held), {},"
-                    " guess=q).q`"
-                )
-            if not found.regular:
-                raise ValueError("home must be regular, but this is singular: see `analyze`")
-            home[places] = found.q
-        return Mechanism(
-            replace(self.structure, home=tuple(home.tolist()), parameters=tuple(parameters.items()))
-        )
+        return Mechanism(_with_reference(self, given.astype(float), given.dtype))
 
     def __repr__(self) -> str:
         modules = ", ".join(module.name for module in self.structure.modules)
@@ -139,6 +124,59 @@ class Mechanism(eqx.Module):
             f"Mechanism({len(self.coordinates)} coordinates, active=[{', '.join(self.active)}],"
             f" modules=[{modules}], {len(self.parameters)} parameters)"
         )
+
+
+def present_design(mechanism: Mechanism) -> Structure:
+    """The structure whose reference design is the present parameters, with their home.
+
+    Whatever reads a mechanism's dimensions outside `jit` starts here, or at `present_parameters`.
+    """
+    structure = mechanism.structure
+    if present_parameters(mechanism) == dict(structure.parameters):
+        return structure
+    # Only the passive values move, so the others keep the digits that float32 lacks.
+    moved, passive = mechanism.home, np.isin(structure.names, structure.passive)
+    home = np.where(passive, np.asarray(moved, float), structure.home)
+    return _with_reference(mechanism, home, moved.dtype)
+
+
+def present_parameters(mechanism: Mechanism) -> dict[str, float]:
+    """As plain numbers. They must be those of one design."""
+    if not isinstance(mechanism, Mechanism):
+        raise TypeError(f"expected a Mechanism; got a {type(mechanism).__name__}")
+    if is_traced(mechanism.parameters):
+        raise TypeError("this needs concrete parameters: call it outside jit, vmap and grad")
+    for name, value in mechanism.parameters.items():
+        if np.ndim(value) or not np.isfinite(np.asarray(value)):
+            raise ValueError(f"parameter {name!r} must be finite, and one number; got {value}")
+    return {name: float(mechanism.parameters[name]) for name, _ in mechanism.structure.parameters}
+
+
+def _is_reference(mechanism: Mechanism) -> bool:
+    present, reference = mechanism.parameters, mechanism.structure.parameters
+    return not is_traced(present) and all(float(present[name]) == x for name, x in reference)
+
+
+def _with_reference(
+    mechanism: Mechanism, home: Float[np.ndarray, " coordinates"], dtype: np.dtype
+) -> Structure:
+    """With the present parameters, and `home` closed to rounding. It was found in `dtype`."""
+    structure, parameters = mechanism.structure, present_parameters(mechanism)
+    rounding = epsilon(np.result_type(dtype, np.float32))
+    for system in structure.systems:
+        places = structure.places(system.names)
+        found = polish(ClosureEquations(system, parameters, home), home[places])
+        if found.gap_before > rounding ** (1 / 3) + system.gap:
+            raise ValueError(
+                f"home must be assembled, but loop {found.loop!r} is open by"
+                f" {found.gap_before:.2g} of its size. Close it first, keeping its active and"
+                " held values: `pj.assemble(pj.drive(mech, mech.active + mech.held), {},"
+                " guess=q).q`"
+            )
+        if not found.regular:
+            raise ValueError("home must be regular, but this is singular: see `analyze`")
+        home[places] = found.q
+    return replace(structure, home=tuple(home.tolist()), parameters=tuple(parameters.items()))
 
 
 def _checked(name: str, value: Float[ArrayLike, ""]) -> Float[AnyArray, ""]:

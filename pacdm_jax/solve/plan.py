@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..closure.unrolled import unroll
+from ..model.graph import Graph
 from ..model.structure import Structure, System
 
 
@@ -29,5 +30,5 @@ def plan_of(structure: Structure) -> Plan:
         unroll(system).independent_rows(home[structure.places(system.names)], parameters)
         for system in structure.systems
     )
-    bare = replace(structure, home=(), parameters=(), graph=None, source=None, notes=())
+    bare = replace(structure, home=(), parameters=(), graph=Graph(), source=None, notes=())
     return Plan(bare, rows, tuple(sorted(parameters)))

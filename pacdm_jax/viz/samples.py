@@ -8,7 +8,7 @@ from jaxtyping import ArrayLike, Bool, Float, Int
 
 from ..arrays import is_traced
 from ..model.names import listed, require_known
-from ..solve.mechanism import Mechanism
+from ..solve.mechanism import Mechanism, present_parameters
 from ..solve.solution import Solution, Status, is_ok
 
 Poses: TypeAlias = Solution | Float[ArrayLike, "*samples coordinates"] | Mapping[str, float] | None
@@ -23,7 +23,7 @@ class Samples(NamedTuple):
     @classmethod
     def of(cls, mechanism: Mechanism, poses: Poses, argument: str = "q") -> "Samples":
         """A mapping takes the rest from the reference design's home, and `None` is `home`."""
-        parameters_of(mechanism)
+        present_parameters(mechanism)
         names, status = mechanism.coordinates, None
         if poses is None:
             poses = mechanism.home
@@ -84,16 +84,6 @@ class Samples(NamedTuple):
         replaced = self.ok[kept[nearest]]
         kept[nearest[replaced]] = failed[replaced]
         return kept
-
-
-def parameters_of(mechanism: Mechanism) -> dict[str, float]:
-    """The present parameters, which must be those of one design that exists."""
-    if not isinstance(mechanism, Mechanism):
-        raise TypeError(f"expected a Mechanism; got a {type(mechanism).__name__}")
-    for name, value in mechanism.parameters.items():
-        if _numbers(value, name).ndim or not np.isfinite(np.asarray(value)):
-            raise ValueError(f"parameter {name!r} must be one finite number; got {value}")
-    return {name: float(value) for name, value in mechanism.parameters.items()}
 
 
 def checked_time(time: ArrayLike, count: int) -> Float[np.ndarray, " samples"]:

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from ..kernel.expression import evaluate
-from ..solve.mechanism import Mechanism
+from ..solve.mechanism import Mechanism, present_parameters
 from ..solve.solution import Status
-from .samples import Samples, parameters_of
+from .samples import Samples
 from .skeleton.skeleton import Skeleton
 
 Solver: TypeAlias = Callable[[Float[np.ndarray, "samples active"]], Samples]
@@ -32,7 +32,7 @@ def tour(mechanism: Mechanism, solve: Solver) -> Samples:
     for name, value, direction in zip(mechanism.active, home, np.eye(len(home)), strict=True):
         drive = coordinates[name]
         limits = np.array(
-            evaluate([drive.lower, drive.upper], parameters_of(mechanism)), dtype=float
+            evaluate([drive.lower, drive.upper], present_parameters(mechanism)), dtype=float
         )
         reach = np.pi if drive.unit == "angle" else _SLIDE * size
         # Just short of a limit, which rounding could otherwise pass.

@@ -254,8 +254,6 @@ def test_times_that_give_no_rates_are_refused(track, time, message):
         (ENGINE, "--reactions pin,wirst", "did you mean 'wrist'"),
         (ENGINE.replace('"slide" type', '"crank.torque" type'), "--forces", "named twice"),
         (UNWEIGHED, "--forces", "the masses of 'rod' are unknown"),
-        ("jansen", "--forces", "no moving body has a mass"),
-        ("four_bar", "--reactions all", "described by its paths"),
     ],
     ids=lambda value: "file" if "<" in value else value,
 )

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pacdm_jax as pj
-from pacdm_jax.compose.topology.bodies_from_paths import transform
+from pacdm_jax.closure.transforms import transform
 from pacdm_jax.kernel.expression import evaluate
 from tests.formats.mjcf_files import BARS, four_bar, moved, written
 from tests.judges import loaded, poses
@@ -169,5 +169,5 @@ def test_what_cannot_be_weighed_is_refused():
         pj.weigh(arm(), "upper", mass=-1)
     with pytest.raises(ValueError, match="depends on 'm'"):
         pj.weigh(pj.parameterize(arm(), m="upper.mass"), "upper", mass=1)
-    with pytest.raises(ValueError, match="described by its paths"):
+    with pytest.raises(ValueError, match=r"no body is named 'boom'.*'inner_boom'"):
         pj.weigh(pj.examples.crane(), "boom", mass=1)

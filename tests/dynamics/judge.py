@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import pacdm_jax as pj
-from pacdm_jax.compose.topology.bodies_from_paths import transform
+from pacdm_jax.closure.transforms import transform
 from pacdm_jax.kernel.expression import evaluate
 from pacdm_jax.model.tree import Tree
 from tests.judges import MuJoCo, poses

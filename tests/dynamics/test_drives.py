@@ -147,12 +147,9 @@ def arm(mass):
 
 
 def test_what_has_no_mass_is_named():
-    bare = pj.examples.bennett()
+    bare = pj.paths.mechanism([], active="a", frames={"tip": [pj.paths.revolute("a")]})
     with pytest.raises(ValueError, match="mass_matrix: no moving body has a mass"):
         pj.mass_matrix(bare, bare.home)
-    crane = pj.examples.crane()
-    with pytest.raises(ValueError, match="described by its paths"):
-        pj.reactions(crane, crane.home)
     with pytest.raises(ValueError, match=r"motion of 'elbow' meets no inertia\. Give 'fore'"):
         pj.forward_dynamics(arm(0.0), [0.0, 1.0], [0, 0], [0, 0])
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 import pacdm_jax as pj
-from pacdm_jax.compose.topology.bodies_from_paths import transform
+from pacdm_jax.closure.transforms import transform
 from tests.formats.cases import seeds
 from tests.formats.mjcf_files import (
     assert_same_masses,

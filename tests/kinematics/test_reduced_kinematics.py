@@ -166,6 +166,12 @@ def test_manipulability_of_a_lost_direction_is_zero_with_a_finite_gradient():
     assert value == 0 and (gradient == 0).all()
 
 
+def massless(mech):
+    for body in ("crank", "coupler", "rocker"):
+        mech = pj.weigh(mech, body, mass=0)
+    return mech
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -176,7 +182,10 @@ def test_manipulability_of_a_lost_direction_is_zero_with_a_finite_gradient():
         (lambda q: pj.twist(FOUR_BAR, q, "elbo", [1.0]), "did you mean 'elbow'"),
         (lambda q: pj.forces(FOUR_BAR, q), "nothing to hold"),
         (lambda q: pj.forces(FOUR_BAR, q, {"elbow": (1, 2, 3, 4)}), "load on 'elbow'"),
-        (lambda q: pj.forces(FOUR_BAR, q, gravity=(0, -9.81, 0)), "no moving body has a mass"),
+        (
+            lambda q: pj.forces(massless(FOUR_BAR), q, gravity=(0, -9.81)),
+            "no moving body has a mass",
+        ),
         (lambda q: pj.transmission(FOUR_BAR, q, "knee"), "no pin of a loop is named 'knee'"),
         (lambda q: pj.manipulability(FOUR_BAR, q, "elbow", axes="xw"), "no axis is named 'w'"),
     ],

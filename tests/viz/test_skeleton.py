@@ -120,7 +120,7 @@ def test_a_module_is_placed_by_another_module():
 def test_one_coordinate_at_two_places_is_two_joints():
     arm = [revolute("a"), translate(1.0), revolute("a"), translate(0.5)]
     skeleton, points, _ = drawn(mechanism([], active=["a"], frames={"tip": arm}))
-    assert [marker.name for marker in skeleton.markers] == ["a", "a"]
+    assert [marker.name for marker in skeleton.markers] == ["a", "a again"]
     np.testing.assert_allclose(lengths(skeleton, points), [0.5, 1.0])
 
 
@@ -133,7 +133,7 @@ def test_the_stewart_platform_is_two_hexagons_and_six_slides():
 def test_the_present_parameters_apply():
     skeleton, points, joints = drawn(pj.examples.four_bar().with_parameters(ground=0.45))
     np.testing.assert_allclose(joints["rocker"], [0.45, 0, 0])
-    assert skeleton.open_seams(points).all()  # the reference design's home no longer closes
+    assert skeleton.open_seams(points).sum() == 1  # the reference design's home no longer closes
     np.testing.assert_allclose(lengths(skeleton, points), [0.1, 0.3, 0.35, 0.45])  # none stretches
 
 

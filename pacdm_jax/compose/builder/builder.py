@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias, get_args
-
-import numpy as np
 
 from ...kernel.expression import Expression, Scalar
 from ...model import factors, joints
 from ...model.elements import Coupling
-from ...model.factors import Axis, Fixed, Path, checked_name, checked_scalar
+from ...model.factors import Axis, Path, checked_name, checked_scalar
 from ...model.graph import (
     Body,
     ClosureKind,
@@ -17,20 +16,23 @@ from ...model.graph import (
     Frame,
     Graph,
     Impedance,
-    Inertia,
     JointKind,
     Span,
 )
 from ...model.names import require_distinct
+from ...model.units import checked_unit
 from ...solve.mechanism import Mechanism
 from ..arguments import (
+    Placement,
     as_names,
+    checked_inertia,
     checked_limits,
     checked_place,
-    checked_tensor,
     checked_weights,
     finite,
     not_negative,
+    parameter_values,
+    require_used,
 )
 from ..diagnostics.errors import AssemblyError
 from ..diagnostics.hints import builder_slips
@@ -39,8 +41,6 @@ from . import cams, rods
 from .drawing import Direction, Drawing
 from .statements import Part, gathered
 
-# An offset (x, y) or (x, y, z), a `translate` or `rotate` of `pj.paths`, or a list of those.
-Placement: TypeAlias = Fixed | Sequence[Scalar] | Sequence[Fixed] | np.ndarray
 Limits: TypeAlias = tuple[Scalar, Scalar] | None
 Sum: TypeAlias = str | Mapping[str, Scalar]
 
@@ -56,7 +56,8 @@ class Builder:
     pose, which is home, its coordinates are zero and its links' frames are the drawing's own.
     """
 
-    def __init__(self, ground: str = "world") -> None:
+    def __init__(self, ground: str = "world", *, unit: str = "m") -> None:
+        self._unit = checked_unit(unit)
         self._ground = checked_name(ground, "body")
         self._parts: list[Part] = []
         self._parameters: dict[str, float] = {}
@@ -76,10 +77,7 @@ class Builder:
 
         `inertia` is three moments or a 3 by 3 tensor, about `center` and in its axes.
         """
-        (mass,) = not_negative(f"body {name!r}", mass=mass).values()
-        self._add(
-            Body(name, Inertia.at(mass, checked_place(center, name), checked_tensor(inertia, name)))
-        )
+        self._add(Body(name, checked_inertia(name, mass, checked_place(center, name), inertia)))
         if mass != 0 and isinstance(center, tuple) and not center:
             self._drawing.uncentred.append(name)
 
@@ -297,6 +295,8 @@ class Builder:
             motors: passive coordinates that have a motor too, such as the second of twin rams.
         """
         graph, values = self._graph(), finite(guess, "guess")
+        parameter_values(self._parameters, graph.scalars())
+        require_used(self._parameters, graph.scalars())
         request = Request(
             as_names(active), as_names(hold), values, motors=as_names(motors), rounding=rounding
         )
@@ -316,7 +316,7 @@ class Builder:
         self._drawing.check_names()
         graph = gathered(self._ground, self._parts, self._parameters, self._limits)
         self._drawing.check_places(graph)
-        return graph
+        return replace(graph, unit=self._unit)
 
     def _add_all(self, parts: Iterable[Part], coordinate: str, limits: Limits) -> None:
         for part in parts:

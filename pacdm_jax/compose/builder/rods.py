@@ -1,4 +1,4 @@
-"""Links and cylinders between two points, and the spans of a tendon that lie within one body.
+"""Links and cylinders between two points.
 
 A rod swings on two hinges at its foot, so it has no spin. They lock only where it lies along the
 first hinge's axis, which is therefore put square to the rod, and to the way that it swings.
@@ -10,16 +10,16 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
+from ...closure.transforms import transform
 from ...kernel.expression import Scalar, evaluate
 from ...model.factors import Fixed, Path, inverse, prismatic, translate
 from ...model.graph import Body, Connection, Graph
 from ...model.joints import universal
 from ...model.structure import Structure
-from ..edit.drive import request_at_home
+from ...model.tree import Tree
 from ..from_graph import check_graph, from_graph
 from ..home.search import inside
 from ..request import Request
-from ..topology.bodies_from_paths import transform
 from ..topology.cycles import Cycles
 
 _SAMPLES, _STIR = 12, 0.3  # poses that show how a rod swings, and their spread in radians or spans
@@ -47,6 +47,7 @@ def with_rods_aimed(graph: Graph, request: Request) -> Structure:
     if not rods:
         return from_graph(graph, request)
     check_graph(graph)
+    Cycles(graph)  # which says if a body hangs on rods alone
     tilts = [c.coordinates[1] for c in rods]
     # Past these, a rod would only reach the same points in another way.
     limits: dict[str, tuple[Scalar, Scalar]] = dict.fromkeys(tilts, (-np.pi / 2, np.pi / 2))
@@ -59,27 +60,14 @@ def with_rods_aimed(graph: Graph, request: Request) -> Structure:
     if max(abs(home[name]) for name in tilts) < _ASKEW:
         return first
     graph, start = _aimed(graph, home)
-    again = replace(request_at_home(first), guess=home | start, rounding=request.rounding)
+    held = tuple(name for name in first.held if name not in first.idle)
+    again = replace(request, active=first.active, hold=held, guess=home | start, leftover="hold")
     return replace(from_graph(graph, again), notes=first.notes)
-
-
-def with_fixed_spans(graph: Graph) -> Graph:
-    """Each tendon's constant term is made the length of its spans that lie within one body."""
-    places = {frame.name: np.array(frame.offset.translation, object) for frame in graph.frames}
-    constants: dict[str, Scalar] = {}
-    for tendon, foot, head, weight in graph.fixed_spans:
-        span = places[head] - places[foot]
-        constants[tendon] = constants.get(tendon, 0.0) + weight * np.sqrt(span @ span)
-    couplings = (
-        replace(c, coefficients=(constants[c.name], 1.0)) if c.name in constants else c
-        for c in graph.couplings
-    )
-    return replace(graph, couplings=tuple(couplings))
 
 
 def _aimed(graph: Graph, guess: Mapping[str, float]) -> tuple[Graph, dict[str, float]]:
     """The graph whose rods' angles are zero at the guess, and the rods' coordinates there."""
-    parameters, frames = dict(graph.parameters), Cycles(graph).frames()
+    parameters, frames = dict(graph.parameters), Tree(graph).paths()
     values = {name: 0.0 for c in graph.connections for name in c.coordinates}
     for name, bounds in graph.limits:
         values[name] = float(inside(np.zeros(()), *np.array(evaluate(bounds, parameters))))

@@ -8,7 +8,6 @@ from ...kernel.expression import Scalar
 from ...model.elements import Coupling, unique
 from ...model.graph import Body, Connection, Frame, Graph, Impedance
 from ...model.names import require_distinct
-from .cams import within_tables
 
 Part: TypeAlias = Body | Frame | Connection | Coupling | Impedance
 
@@ -28,6 +27,9 @@ def gathered(
     require_distinct([part.name for part in (*declared, *frames)], "bodies and frames")
     placed = _on_bodies(frames)
     connections = [_between_bodies(connection, placed) for connection in every(Connection)]
+    require_distinct((c.name for c in connections), "joints and closures")
+    tendons = [coupling.name for coupling in couplings if coupling.auxiliary]
+    require_distinct([*(x for c in connections for x in c.coordinates), *tendons], "coordinates")
     bodies = {body.name: body for body in declared}
     joined = (body for c in connections if not c.cut for body in (c.parent, c.child))
     return Graph(
@@ -37,7 +39,7 @@ def gathered(
         tuple(placed.values()),
         tuple(couplings),
         tuple(parameters.items()),
-        tuple(within_tables(limits, couplings).items()),
+        tuple(limits.items()),
         impedances=tuple(_by_coordinate(every(Impedance), connections)),
     )
 

@@ -3,15 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from ...model.names import listed, require_distinct, require_known
-from ...model.structure import Structure
-from ...solve.mechanism import Mechanism
+from ...model.names import listed, require_distinct
+from ...solve.mechanism import Mechanism, present_design
 from ..arguments import as_names
-from ..assembly import settle, with_motors
+from ..assembly import assembled, with_motors
 from ..diagnostics.hints import require_coordinates
 from ..from_graph import expanded
-from ..request import ROUNDING, Request
-from ..topology.cycles import Cycles
+from ..topology.cycles import drive_ranks
+from .rebuild import request_at_home
 
 
 def drive(
@@ -24,13 +23,11 @@ def drive(
         active: all that are to be driven. A compound joint's name stands for its coordinates.
         hold: those to keep at home. By default, those that are held now and not in `active`.
     """
-    old = rebased(mechanism)
+    old = present_design(mechanism)
 
     def coordinates(names: str | Iterable[str], owner: str) -> tuple[str, ...]:
-        found = expanded(old.graph, as_names(names)) if old.graph else as_names(names)
-        if old.graph:
-            require_coordinates(old.graph, found, old.names, owner)
-        require_known(found, old.names, "coordinate", owner)
+        found = expanded(old.graph, as_names(names))
+        require_coordinates(old.graph, found, old.names, owner)
         return found
 
     driven = coordinates(active, "active")
@@ -45,10 +42,9 @@ def drive(
         active=driven,
         hold=held + spinning,
         motors=(),
-        ranks=Cycles(old.graph).ranks() if old.graph else {},
-        literal=True,
+        ranks=drive_ranks(old.graph),
     )
-    new = settle(old.modules, old.coordinates, old.frames, dict(old.parameters), request)
+    new = assembled(old.graph, old.modules, old.coordinates, old.frames, request)
     if loose := [name for name in new.held if name not in request.hold]:
         raise ValueError(
             f"with these active coordinates fixed, {listed(loose)} can still move: add to `active`"
@@ -57,24 +53,4 @@ def drive(
     if old.motors != old.active:
         new = with_motors(new, [name for name in old.motors if name not in new.held])
     idle = tuple(name for name in old.idle if name not in driven + held)
-    return Mechanism(replace(new, idle=idle, graph=old.graph, source=old.source, notes=old.notes))
-
-
-def rebased(mechanism: Mechanism) -> Structure:
-    """The structure with the present parameters as its reference design, and their home."""
-    structure = mechanism.structure
-    if all(float(mechanism.parameters[name]) == x for name, x in structure.parameters):
-        return structure
-    return mechanism.with_home(mechanism.home).structure
-
-
-def request_at_home(structure: Structure) -> Request:
-    """The request that settles a description at this structure's home, with its roles."""
-    return Request(
-        active=structure.active,
-        hold=tuple(name for name in structure.held if name not in structure.idle),
-        guess=dict(zip(structure.names, structure.home, strict=True)),
-        leftover="hold",
-        motors=structure.motors,
-        rounding=min(max([ROUNDING, *structure.gaps]), 0.05),
-    )
+    return Mechanism(replace(new, idle=idle, source=old.source, notes=old.notes))

@@ -7,18 +7,16 @@ from typing import TypeAlias
 
 from ...model.factors import parameter
 from ...model.names import require_distinct
-from ...solve.mechanism import Mechanism
+from ...solve.mechanism import Mechanism, present_design
 from ..arguments import as_names, finite
-from ..builder.rods import with_fixed_spans
-from ..from_graph import from_graph
-from .drive import rebased, request_at_home
 from .entries.entry import Entry
 from .entries.inertias import Inertias
-from .entries.placements import Seats
+from .entries.placements import Placements
 from .entries.springs import Springs
+from .rebuild import rebuilt
 
 Entries: TypeAlias = str | Iterable[str] | Mapping[str, float]
-_Kind: TypeAlias = Seats | Inertias | Springs
+_Kind: TypeAlias = Placements | Inertias | Springs
 
 _SAME = 1e-9  # of a value: how far two may differ and still share a name without weights
 
@@ -42,16 +40,11 @@ def parameterize(mechanism: Mechanism, /, **parameters: Entries) -> Mechanism:
     mirrored where one has the opposite sign. Given a mapping, each entry changes by its weight
     times the parameter's change, and the start is divided by the first weight.
     """
-    structure = rebased(mechanism)
-    if structure.graph is None:
-        raise ValueError(
-            "this mechanism is described by its paths, which name no places: write"
-            " `pj.paths.parameter` into them"
-        )
+    structure = present_design(mechanism)
     require_distinct([*mechanism.parameters, *parameters], "parameters")
     graph, values = structure.graph, dict(structure.parameters)
-    seats, notes = Seats(graph), list(structure.notes)
-    kinds: list[_Kind] = [seats, Inertias(graph, values), Springs(graph, values)]
+    placements, notes = Placements(graph), list(structure.notes)
+    kinds: list[_Kind] = [placements, Inertias(graph, values), Springs(graph, values)]
     taken: dict[Hashable, tuple[str, str]] = {}  # by which parameter and entry
     for name, entries in parameters.items():
         found = {text: _entry(text, kinds, name) for text in as_names(entries)}
@@ -63,16 +56,19 @@ def parameterize(mechanism: Mechanism, /, **parameters: Entries) -> Mechanism:
                 if taken.setdefault(claim, (name, text)) != (name, text):
                     raise ValueError(f"{name}: {text!r} is set by {taken[claim][0]!r} already")
             entry.add(weights[text] * (parameter(name) - values[name]))
-            if text.endswith(".length") and seats.is_link(body := text.removesuffix(".length")):
+            if text.endswith(".length") and placements.is_link(
+                body := text.removesuffix(".length")
+            ):
                 notes.append(
                     f"{text!r} is where that joint is mounted; the length of the link of that name"
                     f" is '{body}.link_length'"
                 )
     for kind in kinds:
         graph = kind.applied(graph)
-    graph = replace(graph, parameters=tuple(values.items()))
-    new = from_graph(with_fixed_spans(graph), request_at_home(structure))
-    return Mechanism(replace(new, source=structure.source, notes=tuple(notes)))
+    if (graph.connections, graph.frames) != (structure.graph.connections, structure.graph.frames):
+        graph = replace(graph, written=None)  # paths do not know of the new parameters
+    graph = replace(graph, parameters=tuple(values.items())).with_fixed_spans()
+    return Mechanism(replace(rebuilt(structure, graph), notes=tuple(notes)))
 
 
 def _entry(text: str, kinds: Sequence[_Kind], owner: str) -> Entry:

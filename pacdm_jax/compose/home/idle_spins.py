@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ...lie import so3
-from ...model.elements import Coupling, Loop
+from ...model.elements import Coupling, Loop, Module
 from ...model.factors import Ball, Fixed, Screw, inverse, merged
 from .closing import close
 from .cluster import Cluster, Mask, Pose
@@ -87,6 +87,14 @@ def fix_by_ball(
     home[ball] = spun
     others = np.isin(np.arange(len(home)), list(set(spin.places) - set(ball)))
     return rule, close(cluster, home, others, rounding)
+
+
+def with_rule(modules: Sequence[Module], loop: str, rule: Coupling) -> list[Module]:
+    """The modules, with the rule added to the one that has this loop."""
+    return [
+        Module(m.name, (*m.elements, rule)) if any(e.name == loop for e in m.elements) else m
+        for m in modules
+    ]
 
 
 def ruled_joint(rule: Coupling) -> str:

@@ -35,26 +35,6 @@ class Cycles:
                     f"body {body!r} is past the limit of {MAX_DEPTH} joints in a chain"
                 )
 
-    def frames(self) -> dict[str, Path]:
-        """A path from the world to each body and named frame."""
-        virtual = {body.name for body in self._graph.bodies if body.virtual}
-        return {name: path for name, path in self._tree.paths().items() if name not in virtual}
-
-    def ranks(self) -> dict[str, tuple[int, int]]:
-        """For each coordinate: 0 for a piston, and the joints between it and the ground."""
-        joints = {self._graph.ground: 0}
-        for body, step in self._arrivals.items():
-            joints[body] = joints[step.start] + bool(step.connection.coordinates)
-        ranks: dict[str, tuple[int, int]] = {}
-        for c in self._graph.connections:
-            slides = [f.coordinate for f in c.motion if isinstance(f, Screw) and not any(f.angular)]
-            pistons = slides if c.kind in ("prismatic", "cylindrical", "rod") else []
-            depth = min(joints[c.parent], joints[c.child])
-            ranks |= {name: (int(name not in pistons), depth) for name in c.coordinates}
-        for tendon in (coupling for coupling in self._graph.couplings if coupling.auxiliary):
-            ranks[tendon.name] = max(ranks[name] for name, _ in tendon.leader)
-        return ranks
-
     def modules(self) -> list[Module]:
         """A module for each connection outside the tree: the shortest loop that it closes.
 
@@ -100,6 +80,22 @@ class Cycles:
         along = translate(*(size * x for x in cut.axis))
         plus, minus = (_to_point(merged((*path, along))) for path in (plus, minus))
         return Module(cut.name, (loop, Loop(f"{cut.name} (axis)", plus, minus, point=True)))
+
+
+def drive_ranks(graph: Graph) -> dict[str, tuple[int, int]]:
+    """For each coordinate: 0 for a piston, and the joints between it and the ground."""
+    joints = {graph.ground: 0}
+    for body, step in Tree(graph).arrivals.items():
+        joints[body] = joints[step.start] + bool(step.connection.coordinates)
+    ranks: dict[str, tuple[int, int]] = {}
+    for c in graph.connections:
+        slides = [f.coordinate for f in c.motion if isinstance(f, Screw) and not any(f.angular)]
+        pistons = slides if c.kind in ("prismatic", "cylindrical", "rod") else []
+        depth = min(joints[c.parent], joints[c.child])
+        ranks |= {name: (int(name not in pistons), depth) for name in c.coordinates}
+    for tendon in graph.tendons:
+        ranks[tendon.name] = max(ranks[name] for name, _ in tendon.leader)
+    return ranks
 
 
 def _to_point(path: Path) -> Path:

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from ...compose.builder.builder import Builder
-from ...compose.builder.rods import with_fixed_spans
 from ...lie import so3
 from ...model.factors import Fixed
 from ...model.graph import Graph
@@ -36,7 +35,7 @@ class Description:
     fixed_spans: list[tuple[str, str, str, float]] = field(default_factory=list)  # as in `Graph`
 
     def graph(self) -> Graph:
-        return with_fixed_spans(replace(self.builder.graph(), fixed_spans=tuple(self.fixed_spans)))
+        return replace(self.builder.graph(), fixed_spans=tuple(self.fixed_spans)).with_fixed_spans()
 
 
 def placement(rotation: Float[np.ndarray, "3 3"], translation: Sequence[float]) -> Fixed:

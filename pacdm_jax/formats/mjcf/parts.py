@@ -28,7 +28,7 @@ def parts_of(reading: "Reading") -> Parts:
 
 def from_mjcf(structure: Structure, caller: str) -> tuple[Source, Parts, Graph]:
     source, graph = structure.source, structure.graph
-    if source is None or source.parts is None or graph is None:
+    if source is None or source.parts is None:
         raise ValueError(
             f"{caller} needs a mechanism that was loaded from MJCF: `save` and `load` this one"
         )

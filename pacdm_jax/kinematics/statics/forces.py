@@ -50,9 +50,8 @@ def forces(
 
 def _masses(structure: Structure) -> tuple[tuple[Scalar, Path], ...]:
     """Each mass, and the path to its centre."""
-    paths = dict(structure.frames)
     return tuple(
-        (inertia.mass, (*paths[name], Fixed(translation=inertia.center)))
+        (inertia.mass, (*structure.tree_paths[name], Fixed(translation=inertia.center)))
         for name, inertia in moving_inertias(structure, "gravity").items()
     )
 

@@ -42,9 +42,8 @@ def checked_loads(
 
 def moving_inertias(structure: Structure, owner: str, required: bool = True) -> dict[str, Inertia]:
     """Of the bodies that can move and have one. It raises if any is unknown, or there is none."""
-    paths = dict(structure.frames)
-    bodies = [b for b in structure.graph.bodies if not b.virtual] if structure.graph else []
-    moving = [b for b in bodies if any(factor.coordinates for factor in paths[b.name])]
+    paths = structure.tree_paths
+    moving = [b for b in structure.graph.bodies if any(x.coordinates for x in paths[b.name])]
     if unknown := [body.name for body in moving if body.inertia is None]:
         raise ValueError(
             f"{owner}: the masses of {listed(unknown)} are unknown. The mechanism's `notes` say"
@@ -52,5 +51,8 @@ def moving_inertias(structure: Structure, owner: str, required: bool = True) -> 
         )
     found = {b.name: b.inertia for b in moving if b.inertia and not b.inertia.empty}
     if required and not found:
-        raise ValueError(f"{owner}: no moving body has a mass. Give masses with `Builder.body`")
+        raise ValueError(
+            f"{owner}: no moving body has a mass. Give masses with `weigh` or `Builder.body`,"
+            " or weights as `loads`"
+        )
     return found

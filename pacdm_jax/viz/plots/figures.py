@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from ...solve.mechanism import Mechanism
+from ...solve.mechanism import Mechanism, present_parameters
 from ..names import Names, shortened
 from ..palette import FADED
-from ..samples import Poses, parameters_of
+from ..samples import Poses
 from ..units import LengthUnit, Unit
 from .artists import Sketch, bar
 from .axes import View, add_axes, axes_or_new, basis_of, set_stage
@@ -163,7 +163,7 @@ def _check_sample(sample: int, scene: Scene) -> None:
 
 def _changes(before: Mechanism, after: Mechanism) -> list[str]:
     """The largest first, in proportion."""
-    old, new = parameters_of(before), parameters_of(after)
+    old, new = present_parameters(before), present_parameters(after)
     changed = [name for name in new if old.get(name, new[name]) != new[name]]
     changed.sort(key=lambda name: -abs(new[name] - old[name]) / (abs(new[name]) + abs(old[name])))
     return [f"{shortened(name, 18)}: {old[name]:.4g} → {new[name]:.4g}" for name in changed]

@@ -1,12 +1,11 @@
-"""A mechanism as rigid parts and the joints between them, and how a graph gives those."""
+"""A mechanism as rigid parts and the joints between them."""
 
 from collections.abc import Hashable
 from typing import NamedTuple
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from ...model.factors import Path, Triple, inverse, translate
-from ...model.graph import Connection, Graph
+from ...model.factors import Path, Triple, translate
 from ...model.structure import Structure
 
 
@@ -37,8 +36,8 @@ class Parts(NamedTuple):
     welds: list[tuple[Place, Place]]  # seams that make one part of two
 
 
-def parts_of_graph(structure: Structure, graph: Graph) -> Parts:
-    paths = _body_paths(structure, graph)
+def parts_of(structure: Structure) -> Parts:
+    graph, paths = structure.graph, structure.tree_paths
     parts = Parts(graph.ground, DisjointSet(paths), [], {}, [], [], [], [])
     for c in graph.connections:
         start = Place(c.parent, (*paths[c.parent], c.on_parent))
@@ -57,17 +56,3 @@ def parts_of_graph(structure: Structure, graph: Graph) -> Parts:
             center = translate(*body.inertia.center)
             parts.centers.append(Place(body.name, (*paths[body.name], center)))
     return parts
-
-
-def _body_paths(structure: Structure, graph: Graph) -> dict[str, Path]:
-    """Also to the bodies that a loader put between two joints, which are no frames."""
-    bodies = {body.name for body in graph.bodies}
-    paths = {name: path for name, path in structure.frames if name in bodies}
-    solid: list[Connection] = [c for c in graph.connections if c.kind not in ("point", "hinge")]
-    while len(paths) < len(bodies):
-        for c in solid:
-            if c.parent in paths and c.child not in paths:
-                paths[c.child] = paths[c.parent] + c.path
-            elif c.child in paths and c.parent not in paths:
-                paths[c.parent] = paths[c.child] + inverse(c.path)
-    return paths

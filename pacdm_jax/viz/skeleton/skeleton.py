@@ -10,11 +10,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ...model.factors import Ball, Fixed, Path, Screw, Triple, translate
-from ...solve.mechanism import Mechanism
+from ...solve.mechanism import Mechanism, present_parameters
 from ..palette import GROUND, OPEN_CHAIN, nth_color
-from ..samples import parameters_of
-from .parts import DrawnJoint, Parts, Place, parts_of_graph
-from .placing import parts_of_paths
+from .parts import DrawnJoint, Parts, Place, parts_of
 from .points import NEAR, Points, carrier, extent
 from .shapes import outline, plane_of
 from .spherical import Hub, arc, on_spheres
@@ -48,14 +46,13 @@ class Skeleton:
 
     def __init__(self, mechanism: Mechanism, q: Float[np.ndarray, " coordinates"]) -> None:
         structure = self._structure = mechanism.structure
-        self._parameters = parameters_of(mechanism)
+        self._parameters = present_parameters(mechanism)
         self._numbers: dict[Path, int] = {}
-        graph = structure.graph
         # A tendon has no place of its own, so the joints that it pulls stand for it.
-        tendons = [c for c in graph.couplings if c.auxiliary] if graph else []
+        tendons = structure.graph.tendons
         pulled = (x for t in tendons if t.name in structure.active for x in t.coordinates)
         self._driven = {*structure.active, *pulled}
-        parts = parts_of_graph(structure, graph) if graph else parts_of_paths(structure)
+        parts = parts_of(structure)
         self._locate = partial(self._located, q=q)
         hubs = on_spheres(structure, parts, self._locate)
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ....kernel.expression import Scalar, evaluate
+from ....model.factors import Fixed
 from ....model.graph import Graph, Inertia
-from ....model.names import require_known
+from ...arguments import require_body
 from .entry import Entry
 
 _CENTER = ("center_x", "center_y", "center_z")
@@ -20,20 +21,24 @@ class Inertias:
 
     def __init__(self, graph: Graph, values: Mapping[str, float]) -> None:
         self._graph, self._values = graph, values
-        self._numbers = {b.name: numbers_of(b.inertia) for b in graph.bodies if b.inertia}
+        self._numbers = {
+            b.name: np.array(b.inertia.scalars, object) for b in graph.bodies if b.inertia
+        }
 
-    def entry(self, body: str, measure: str, owner: str) -> Entry:
-        require_body(self._graph, body, owner)
+    def entry(self, name: str, measure: str, owner: str) -> Entry:
+        body, offset = require_body(self._graph, name, owner)
+        if offset != Fixed() and measure not in ("mass", "density"):
+            raise ValueError(f"{owner}: .{measure} is in the body's axes; use '{body}.{measure}'")
         if body not in self._numbers:
             raise ValueError(f"{owner}: the mass of {body!r} is unknown; give one by `weigh` first")
         numbers = self._numbers[body]
         if measure == "density":
-            own = np.array([name not in _CENTER for name in _NUMBERS])
+            own = np.array([x not in _CENTER for x in _NUMBERS])
             value, rates = 1.0, np.where(own, numbers, 0.0)
             if not any(rates):
                 raise ValueError(f"{owner}: {body!r} has no mass to scale; use '{body}.mass'")
         else:
-            own = np.array([name == measure for name in _NUMBERS])
+            own = np.array([x == measure for x in _NUMBERS])
             value = float(evaluate(numbers[own], self._values)[0])
             rates = own.astype(float)
 
@@ -50,13 +55,3 @@ class Inertias:
         }
         bodies = (replace(body, inertia=inertias.get(body.name)) for body in graph.bodies)
         return replace(graph, bodies=tuple(bodies))
-
-
-def numbers_of(inertia: Inertia) -> np.ndarray:
-    return np.array([inertia.mass, *inertia.center, *sum(inertia.tensor, ())], dtype=object)
-
-
-def require_body(graph: Graph, name: str, owner: str) -> None:
-    require_known([name], [body.name for body in graph.bodies if not body.virtual], "body", owner)
-    if name == graph.ground:
-        raise ValueError(f"{owner}: {name!r} is the ground, whose mass has no effect")

@@ -11,60 +11,68 @@ from ....kernel.expression import Scalar, evaluate
 from ....model.factors import Fixed, checked_scalar, rotate
 from ....model.graph import Graph
 from ....model.names import listed, require_known
+from ...arguments import named_body
 from .entry import Entry
 
 _OFFSETS = ("x", "y", "z")
 _COINCIDENT = 1e-9  # of a link's size
 
 
-class _Seat(NamedTuple):
+class _Placement(NamedTuple):
     """Where a joint, a closure or a frame sits on a body."""
 
     body: str
     offset: Fixed
-    owner: str = ""  # its label, or none for the seat that closures share with frames
+    owner: str = ""  # its label, or none for the placement that closures share with frames
 
 
-class Seats:
+class Placements:
     MEASURES = (*_OFFSETS, "length", "rx", "ry", "rz", "link_length")
 
     def __init__(self, graph: Graph) -> None:
-        self._graph, self._seats = graph, _seats(graph)
-        self._offsets = {seat: seat.offset for seat in self._seats.values()}
+        self._graph, self._placements = graph, _placements(graph)
+        self._offsets = {placement: placement.offset for placement in self._placements.values()}
         self._bodies = [body.name for body in graph.bodies]
 
     def entry(self, place: str, measure: str, owner: str) -> Entry:
         if measure == "link_length":
+            place = named_body(self._graph, place)[0]
             require_known([place], self._bodies, "body", owner)
             return self._link_length(place, owner)
-        if place not in self._seats and place in self._bodies:
+        if place not in self._placements and place in self._bodies:
             raise ValueError(
                 f"{owner}: {place!r} is a body, and .{measure} is of a joint, a closure or a frame."
                 f" The length between its two joints is '{place}.link_length', and its centre of"
                 f" mass is '{place}.center_x' and so on"
             )
-        require_known([place], self._seats, "joint, closure or frame", owner)
-        seat = self._seats[place]
+        require_known([place], self._placements, "joint, closure or frame", owner)
+        placement = self._placements[place]
         if measure.startswith("r"):
-            return Entry(0.0, [(seat, measure)], lambda by: self._turn(seat, by, measure[1]))
+            return Entry(
+                0.0, [(placement, measure)], lambda by: self._turn(placement, by, measure[1])
+            )
         if measure in _OFFSETS:
             axis = np.eye(3)[_OFFSETS.index(measure)]
-            value = float(self._point(seat)[_OFFSETS.index(measure)])
-            return Entry(value, [(seat, measure)], lambda by: self._shift([seat], axis * by))
-        if not (length := math.hypot(*self._point(seat))):
-            link = next(filter(self.is_link, (place, seat.body)), None)
+            value = float(self._point(placement)[_OFFSETS.index(measure)])
+            return Entry(
+                value, [(placement, measure)], lambda by: self._shift([placement], axis * by)
+            )
+        if not (length := math.hypot(*self._point(placement))):
+            link = next(filter(self.is_link, (place, placement.body)), None)
             raise ValueError(
                 f"'{place}.length' is zero, so it has no direction: use .x, .y or .z"
                 + (f", or '{link}.link_length' for the length of that link" if link else "")
             )
-        return Entry(length, _offsets_of([seat]), lambda by: self._scale(seat, 1.0 + by / length))
+        return Entry(
+            length, _offsets_of([placement]), lambda by: self._scale(placement, 1.0 + by / length)
+        )
 
     def is_link(self, name: str) -> bool:
         """Whether it is a body that has a `link_length`."""
         return name in self._bodies and len(self._ends(name)) == 2
 
     def applied(self, graph: Graph) -> Graph:
-        moved = {label: self._offsets[seat] for label, seat in self._seats.items()}
+        moved = {label: self._offsets[placement] for label, placement in self._placements.items()}
         return replace(
             graph,
             connections=tuple(
@@ -81,7 +89,7 @@ class Seats:
                 f" the body, which has {listed(end[0] for end in ends)}. Move one of those by its"
                 " .x, .y, .z or .length"
             )
-        near, far = ([*dict.fromkeys(self._seats[label] for label in end)] for end in ends)
+        near, far = ([*dict.fromkeys(self._placements[label] for label in end)] for end in ends)
         length = math.dist(self._point(near[0]), self._point(far[0]))
         line = np.array(far[0].offset.translation, object) - near[0].offset.translation
         claims = _offsets_of([*near, *far])
@@ -93,7 +101,7 @@ class Seats:
         First is the joint that carries it, or of several the nearest to its origin.
         """
         carrying = {f"{c.name}.child" for c in self._graph.connections if not c.cut}
-        points = {label: self._point(self._seats[label]) for label in self._joints(body)}
+        points = {label: self._point(self._placements[label]) for label in self._joints(body)}
         sizes = {label: math.hypot(*point) for label, point in points.items()}
         same = _COINCIDENT * max(sizes.values(), default=0.0)
         ends: dict[str, list[str]] = {}
@@ -120,39 +128,39 @@ class Seats:
                     parts.append(c.child)
         return False
 
-    def _point(self, seat: _Seat) -> np.ndarray:
-        return np.array(evaluate(seat.offset.translation, dict(self._graph.parameters)), float)
+    def _point(self, placement: _Placement) -> np.ndarray:
+        return np.array(evaluate(placement.offset.translation, dict(self._graph.parameters)), float)
 
-    def _turn(self, seat: _Seat, angle: Scalar, axis: str) -> None:
-        self._offsets[seat] @= rotate(angle, axis)
+    def _turn(self, placement: _Placement, angle: Scalar, axis: str) -> None:
+        self._offsets[placement] @= rotate(angle, axis)
 
-    def _scale(self, seat: _Seat, factor: Scalar) -> None:
-        old = self._offsets[seat]
-        self._offsets[seat] = Fixed(old.rotation, tuple(x * factor for x in old.translation))
+    def _scale(self, placement: _Placement, factor: Scalar) -> None:
+        old = self._offsets[placement]
+        self._offsets[placement] = Fixed(old.rotation, tuple(x * factor for x in old.translation))
 
-    def _shift(self, seats: list[_Seat], by: np.ndarray) -> None:
-        for seat in seats:
-            old = self._offsets[seat]
-            self._offsets[seat] = Fixed(
+    def _shift(self, placements: list[_Placement], by: np.ndarray) -> None:
+        for placement in placements:
+            old = self._offsets[placement]
+            self._offsets[placement] = Fixed(
                 old.rotation, tuple(map(checked_scalar, by + old.translation))
             )
 
 
-def _offsets_of(seats: list[_Seat]) -> list[Hashable]:
-    return [(seat, axis) for seat in seats for axis in _OFFSETS]
+def _offsets_of(placements: list[_Placement]) -> list[Hashable]:
+    return [(placement, axis) for placement in placements for axis in _OFFSETS]
 
 
-def _seats(graph: Graph) -> dict[str, _Seat]:
-    """By label. A closure that is made at a frame shares its seat, so the two move together."""
-    seats, framed = {}, {_Seat(frame.body, frame.offset) for frame in graph.frames}
+def _placements(graph: Graph) -> dict[str, _Placement]:
+    """By label. A closure that is made at a frame shares its placement, so both move."""
+    placements, framed = {}, {_Placement(frame.body, frame.offset) for frame in graph.frames}
     for c in graph.connections:
         ends = (c.name, c.parent, c.on_parent), (f"{c.name}.child", c.child, c.on_child)
         for label, body, offset in ends:
-            at_frame = (c.cut or c.kind == "rod") and _Seat(body, offset) in framed
-            seats[label] = _Seat(body, offset, "" if at_frame else label)
-    shared = framed.intersection(seats.values())
+            at_frame = (c.cut or c.kind == "rod") and _Placement(body, offset) in framed
+            placements[label] = _Placement(body, offset, "" if at_frame else label)
+    shared = framed.intersection(placements.values())
     for frame in graph.frames:
-        label, seat = f"{frame.name}.frame", _Seat(frame.body, frame.offset)
-        seats[label] = seat if seat in shared else seat._replace(owner=label)
-        seats.setdefault(frame.name, seats[label])
-    return seats
+        label, placement = f"{frame.name}.frame", _Placement(frame.body, frame.offset)
+        placements[label] = placement if placement in shared else placement._replace(owner=label)
+        placements.setdefault(frame.name, placements[label])
+    return placements

@@ -9,7 +9,6 @@ from jaxtyping import Float
 
 from ....arrays import columns, polynomial
 from ....closure.transforms import labels, symbolic
-from ....compose.topology.cycles import Cycles
 from ....kernel.expression import evaluate
 from ....kinematics.chains import at_samples, places
 from ....lie import so3
@@ -43,7 +42,7 @@ def _rods(
     rods = [c for c in graph.connections if c.kind == "rod"]
     if not rods:
         return {}
-    frames, ends = Cycles(graph).frames(), {c.parent: c for c in graph.connections if c.cut}
+    frames, ends = structure.tree_paths, {c.parent: c for c in graph.connections if c.cut}
     table = []
     for rod in rods:
         end = ends[rod.child]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ....compose.topology.bodies_from_paths import transform
+from ....closure.transforms import transform
 from ....kernel.expression import evaluate
 from ....lie import se3, so3
 from ....model.elements import Coupling

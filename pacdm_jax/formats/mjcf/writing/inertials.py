@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ....compose.topology.bodies_from_paths import transform
+from ....closure.transforms import transform
 from ....lie import se3, so3
 from ....model.graph import Body, Inertia
 from ....model.names import listed
@@ -49,10 +49,10 @@ def same(first: Inertia, second: Inertia, zero: Zero) -> bool:
 
 def warn_of_impossible(structure: Structure, bodies: Iterable[Body], zero: Zero) -> None:
     """Unless the body turns only about the axis whose moment is kept, as in a planar linkage."""
-    paths, random, names = dict(structure.frames), np.random.default_rng(0), []
+    paths, random, names = structure.tree_paths, np.random.default_rng(0), []
     poses = [{name: random.normal() for name in structure.names} for _ in range(2)]
     for body in bodies:
-        if not body.inertia or body.name not in paths:
+        if not body.inertia:
             continue
         tensor = _numbers(body.inertia, zero)[2]
         moments, axes = _possible(tensor)
@@ -70,7 +70,7 @@ def warn_of_impossible(structure: Structure, bodies: Iterable[Body], zero: Zero)
 
 
 def _numbers(inertia: Inertia, zero: Zero) -> tuple[float, np.ndarray, np.ndarray]:
-    numbers = zero.numbers([inertia.mass, *inertia.center, *sum(inertia.tensor, ())])
+    numbers = zero.numbers(inertia.scalars)
     return numbers[0], numbers[1:4], numbers[4:].reshape(3, 3)
 
 

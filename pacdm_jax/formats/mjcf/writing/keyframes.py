@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from mujoco import mjtJoint
 
-from ....compose.edit.drive import request_at_home
 from ....compose.home.closing import close
 from ....compose.home.cluster import Cluster, connected
 from ....compose.topology.cycles import Cycles
@@ -110,7 +109,7 @@ class Keyframes:
             Cycles(replace(self.graph, connections=connections)).modules(),
             {c.name for c in connections if c.cut},
             dict(self.structure.parameters),
-            request_at_home(self.structure).rounding,
+            self.structure.rounding,
         )
         loops = [loop for module in modules for loop in module.elements]
         return Loops(self.structure, self.source, [*loops, *self.graph.couplings])

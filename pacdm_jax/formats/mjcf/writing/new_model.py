@@ -1,13 +1,13 @@
 """A new MJCF model for a mechanism that came from none."""
 
+from dataclasses import replace
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from ....compose.topology.bodies_from_paths import to_graph
 from ....model.elements import Coupling, Weights
-from ....model.factors import Fixed, Path, inverse, translate
-from ....model.graph import Connection, Frame, Impedance, Inertia
+from ....model.factors import Fixed, Path, Screw, inverse, translate
+from ....model.graph import Connection, Frame, Graph, Impedance, Inertia
 from ....model.structure import Structure
 from .attributes import Zero, bounded, placing, spelled
 from .inertials import inertial, warn_of_impossible
@@ -64,9 +64,24 @@ def add_closure(
         SubElement(equalities, kind, {"name": name, **sites})
 
 
+def _with_copies(graph: Graph) -> Graph:
+    """In MJCF no two joints share a coordinate, so the second gets a copy that follows it."""
+    connections, couplings, seen = [], list(graph.couplings), set[str]()
+    for c in graph.connections:
+        if seen.intersection(c.coordinates):
+            joint, *others = c.motion
+            if others or not isinstance(joint, Screw):
+                raise ValueError(f"{c.coordinates[0]!r} is in two places, which MJCF cannot say")
+            couplings.append(Coupling(c.name, ((c.name, 1.0),), ((joint.coordinate, 1.0),)))
+            c = replace(c, motion=(replace(joint, coordinate=c.name),))
+        seen.update(c.coordinates)
+        connections.append(c)
+    return replace(graph, connections=tuple(connections), couplings=tuple(couplings))
+
+
 class _Model:
     def __init__(self, structure: Structure) -> None:
-        self.graph = graph = to_graph(structure)
+        self.graph = graph = _with_copies(structure.graph)
         values = self.with_copies(dict(zip(structure.names, structure.home, strict=True)))
         self.zero = Zero(dict(structure.parameters), values)
         self.root = Element("mujoco")

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from mujoco import mjtJoint
 
-from ....compose.topology.bodies_from_paths import to_graph
 from ....model.factors import Path
 from ....model.structure import Structure
 from ..reading.impedances import at_joint, at_tendon, coefficients, is_readable
@@ -40,7 +39,7 @@ def differences(
     new_rests: Collection[str] = (),
 ) -> Iterator[Difference]:  # fmt: skip
     """`paths` lead to each body from its parent, and `tendons` names those of the model."""
-    wanted = {key: numbers for key, (_, numbers) in passives(to_graph(structure), zero).items()}
+    wanted = {key: numbers for key, (_, numbers) in passives(structure.graph, zero).items()}
     theirs = dict(_at_joints(m, zero, paths)) | dict(_at_tendons(m, zero, tendons))
     for owner in wanted | theirs:
         kind, name = owner

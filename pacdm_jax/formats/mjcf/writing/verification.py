@@ -9,7 +9,6 @@ import numpy as np
 from ....closure.path_products import Paths
 from ....compose.home.closing import CLOSED, close
 from ....compose.home.cluster import Cluster
-from ....compose.topology.bodies_from_paths import to_graph
 from ....model.names import listed
 from ....model.structure import Structure
 from ..reading.compiling import quiet
@@ -117,7 +116,7 @@ def _closed_poses(structure: Structure) -> Iterator[dict[str, float]]:
 
 
 def _wrong_masses(structure: Structure, model: Any, layout: Layout) -> Iterator[str]:
-    inertias = {body.name: body.inertia for body in to_graph(structure).bodies}
+    inertias = {body.name: body.inertia for body in structure.graph.bodies}
     for body, name in layout.bodies.items():
         if (inertia := inertias.get(name)) and not agrees(model.body(body), inertia, layout.zero):
             yield f"the mass or inertia of {name}"
@@ -160,7 +159,7 @@ def _wrong_springs(
     values: dict[str, float], poses: dict[str, np.ndarray], allowed: float,
 ) -> Iterator[str]:  # fmt: skip
     """Those along tendons that have another length in the model."""
-    numbers, wanted = layout.zero.numbers, passives(to_graph(structure), layout.zero)
+    numbers, wanted = layout.zero.numbers, passives(structure.graph, layout.zero)
     for name, theirs in zip(tendons, data.ten_length, strict=True):
         if found := wanted.get(("tendon", name)):
             length = sum(numbers([x])[0] * values[term] for term, x in found[0].coordinates)

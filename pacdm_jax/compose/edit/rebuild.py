@@ -1,0 +1,38 @@
+"""Building a mechanism again from a changed graph, so that a `q` means what it did."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.graph import Graph
+from ...model.structure import Structure
+from ..from_graph import from_graph
+from ..request import Request
+
+
+def request_at_home(structure: Structure) -> Request:
+    """That which gives this structure's order, roles, home and rules for idle spins."""
+    return Request(
+        active=structure.active,
+        hold=structure.held,
+        guess=dict(zip(structure.names, structure.home, strict=True)),
+        leftover="hold",
+        motors=structure.motors,
+        order=structure.names,
+        literal=True,
+        spin_rules=structure.spin_rules,
+        rounding=structure.rounding,
+    )
+
+
+def rebuilt(old: Structure, graph: Graph) -> Structure:
+    """For a graph with the same coordinates, whose loops close at the old home."""
+    new = from_graph(graph, request_at_home(old))
+    home = steady_home(new, old.home)
+    return replace(new, home=home, idle=old.idle, source=old.source, notes=old.notes)
+
+
+def steady_home(structure: Structure, given: tuple[float, ...]) -> tuple[float, ...]:
+    """The given home, if closing it again has only changed its last digits."""
+    noise = 1e-13 * max([1.0, *map(abs, given)])
+    return given if np.allclose(structure.home, given, rtol=0, atol=noise) else structure.home
