@@ -1,4 +1,4 @@
-"""Array helpers that serve NumPy and JAX alike.
+"""Array helpers and type aliases that serve NumPy and JAX alike.
 
 The closure equations are written once. NumPy runs them while a mechanism is built, in float64
 and with nothing to compile; JAX runs them afterwards.
@@ -12,16 +12,29 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 from numpy.polynomial import Chebyshev, Polynomial
 
 # A NumPy or a JAX array. Results are of the kind that was given, which a union could not say.
 AnyArray: TypeAlias = Any
 
+Number = Float[jax.Array, ""]
+Integer = Int[jax.Array, ""]
+Flag = Bool[jax.Array, ""]
+
 
 def namespace(*values: Any) -> ModuleType:
     """`jax.numpy` if any of the values is a JAX array, else `numpy`."""
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def require_shape(name: str, value: AnyArray, *last: int) -> None:
+    """A wrong shape could broadcast, or be indexed past its end, unnoticed."""
+    shape = getattr(value, "shape", None)
+    if shape is None or shape[-len(last) :] != last:
+        got = f"a {type(value).__name__}" if shape is None else f"shape {list(shape)}"
+        wanted = ", ".join(map(str, last))
+        raise ValueError(f"`{name}` must be an array of shape [..., {wanted}]; got {got}")
 
 
 def matmul(
@@ -57,19 +70,23 @@ def polynomial_and_slope(coefficients: Sequence[Any], x: Any) -> tuple[Any, Any]
     return polynomial(coefficients, x), polynomial(slopes, x)
 
 
-def economised(series: Sequence[float], terms: int, reach: float) -> list[float]:
-    """The first terms of a power series, adjusted to stand in for all from 0 to `reach`.
+def economised(series: Sequence[float], terms: int, upper: float) -> list[float]:
+    """The first terms of a power series, adjusted to stand in for all from 0 to `upper`.
 
     This is Chebyshev's economisation. The constant term stays, so it is exact at 0.
     """
     tail = Polynomial([0.0] * (terms - 1) + [*series[terms:]])
-    nearest = tail.convert([0, reach], Chebyshev).truncate(terms - 1).convert(kind=Polynomial)
+    nearest = tail.convert([0, upper], Chebyshev).truncate(terms - 1).convert(kind=Polynomial)
     return [series[0], *(np.array(series[1:terms]) + nearest.coef).tolist()]
 
 
 def columns(array: Float[jax.Array, "*batch n"]) -> list[Float[jax.Array, " *batch"]]:
     """In reverse mode this is one stack, where slices would each be padded and then added."""
     return list(jnp.unstack(jnp.moveaxis(array, -1, 0))) if array.shape[-1] else []
+
+
+def named(names: Iterable[str], array: Float[jax.Array, "*batch n"]) -> dict[str, jax.Array]:
+    return dict(zip(names, columns(array), strict=True))
 
 
 def is_traced(tree: Any) -> bool:

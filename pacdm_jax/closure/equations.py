@@ -55,13 +55,13 @@ class ClosureEquations:
         """
         xp = namespace(q, self.units)
         bounds = np.cumsum([block.rows for block in self._blocks])
-        shares: list[Residual | None] = [None] * len(bounds)
+        defects: list[Residual | None] = [None] * len(bounds)
         if defect is not None:
             # The rotation rows that a point closure lacks take the appended zero.
             source = np.full(bounds[-1], len(self._rows))
             source[self._rows] = np.arange(len(self._rows))
-            shares = xp.split(xp.concatenate([defect, 0 * defect[:1]])[source], bounds[:-1])
-        parts = [block.linearize(q, d) for block, d in zip(self._blocks, shares, strict=True)]
+            defects = xp.split(xp.concatenate([defect, 0 * defect[:1]])[source], bounds[:-1])
+        parts = [block.linearize(q, d) for block, d in zip(self._blocks, defects, strict=True)]
         residual, jacobian = (xp.concatenate(part) for part in zip(*parts, strict=True))
         return residual[self._rows], jacobian[self._rows]
 
@@ -94,8 +94,8 @@ class _Loops:
             rates = xp.where(self.point, point_rates, rates)
         (plus, minus), (plus_rate, minus_rate) = xp.split(ends, 2), xp.split(rates, 2)
         if defect is None and self.point.all():  # nothing turns, so the logarithm is a difference
-            apart = (plus - minus)[:, :3, 3]
-            residual = xp.concatenate([xp.zeros_like(apart), apart], axis=1)
+            offset = (plus - minus)[:, :3, 3]
+            residual = xp.concatenate([xp.zeros_like(offset), offset], axis=1)
             return residual.reshape(self.rows), (plus_rate - minus_rate).reshape(self.rows, len(q))
         if defect is not None:
             minus = matmul(minus, se3.exp(defect.reshape(-1, 6)))
@@ -123,11 +123,7 @@ def _without_rotation(
 class _Couplings:
     def __init__(self, system: System, parameters: Mapping[str, Any], like: AnyArray) -> None:
         self.rows = len(system.couplings)
-        terms = max(
-            2,
-            *(len(coupling.coefficients) for coupling in system.couplings if not coupling.knots),
-            2,
-        )
+        terms = max([2, *(len(x.coefficients) for x in system.couplings if not x.knots)])
         weights = np.zeros((2, self.rows, len(system.names))).astype(object)
         coefficients = np.zeros((terms, self.rows)).astype(object)
         self.splines: dict[int, Callable] = {}

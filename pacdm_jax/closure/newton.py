@@ -1,4 +1,4 @@
-"""One Newton step on a system's unrolled equations, with everything that is needed to judge it."""
+"""One Newton step on a system's unrolled equations, with its residuals and branch indicator."""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..arrays import AnyArray, columns, stacked
+from ..arrays import AnyArray, Number, columns, named, stacked
 from ..kernel.expression import Expression, Scalar, symbol
 from ..linalg.sparse_elimination import Factorization
 from ..model.structure import System
@@ -18,22 +18,22 @@ from .unrolled import Unrolled, unroll
 _DAMPING = "\0damping"
 
 
-class Signature(NamedTuple):
-    """What shows if a passive block is still near another, with no singularity between them."""
+class BranchIndicator(NamedTuple):
+    """Of a passive block. Two that are close have no singular configuration between them."""
 
     pivots: Float[AnyArray, " pivots"]  # those that vary, with the determinants' signs
     # The block's inverse, applied to a fixed vector. It grows along whichever direction is
-    # becoming singular, and turns round on the far side, also when two do so at once.
+    # becoming singular, and reverses on the far side, also when two do so at once.
     probe: Float[AnyArray, " probe"]
 
 
-class Step(NamedTuple):
+class NewtonStep(NamedTuple):
     """Residuals and the passive block are scaled."""
 
     change: Float[AnyArray, " passive"]  # in metres or radians
     squared_residual: Float[AnyArray, ""]  # as far as the passive coordinates can remove it
     squared_gaps: Float[AnyArray, " elements"]
-    signature: Signature
+    indicator: BranchIndicator
     defect: Float[AnyArray, " defects"]  # d0, if none was given
 
 
@@ -56,11 +56,11 @@ class Newton:
             for row, residual in zip(unrolled.block, unrolled.residual, strict=True)
             if row
         ]
-        self.expressions: Any = Step(
+        self.expressions: Any = NewtonStep(
             unrolled.increments(unknowns),
             [sum(x * x for x in removed)],
             unrolled.squared_gaps,
-            Signature([*owners], self._probe(factors, varying)),
+            BranchIndicator([*owners], self._probe(factors, varying)),
             [*unrolled.defects.values()],
         )
         self._traced = jax.jit(self._evaluate)
@@ -70,22 +70,22 @@ class Newton:
         q: Float[jax.Array, " n"],
         design: Float[jax.Array, " parameters"],
         defect: Float[jax.Array, " defects"] | None = None,
-        damping: Float[jax.Array, ""] | None = None,
-    ) -> Step:
+        damping: Number | None = None,
+    ) -> NewtonStep:
         """The last two are for the defected equations."""
         system = self._unrolled.system
         chex.assert_shape([q, design], [(len(system.names),), (len(system.parameters),)])
         return self._traced(q, design, defect, damping)
 
-    def blank(self, dtype: Any) -> Step:
+    def zeros(self, dtype: Any) -> NewtonStep:
         """Zeros, in the shape of a step."""
         return _each_list(lambda scalars: jnp.zeros(len(scalars), dtype), self.expressions)
 
-    def _evaluate(self, q: jax.Array, design: jax.Array, defect: Any, damping: Any) -> Step:
+    def _evaluate(self, q: jax.Array, design: jax.Array, defect: Any, damping: Any) -> NewtonStep:
         unrolled = self._unrolled
-        values = dict(zip(unrolled.system.parameters, columns(design), strict=True))
+        values = named(unrolled.system.parameters, design)
         if defect is not None:
-            values |= zip(map(repr, unrolled.defects), columns(defect), strict=True)
+            values |= named(map(repr, unrolled.defects), defect)
         scalars, tree = jax.tree.flatten(self.expressions)
         found = unrolled.evaluate(scalars, columns(q), values | {_DAMPING: damping})
         step = _each_list(lambda x: stacked(x, q.dtype), jax.tree.unflatten(tree, found))

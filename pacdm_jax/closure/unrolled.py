@@ -62,7 +62,7 @@ class Unrolled:
             self._changes[name] = {j: system.size if system.is_length(name) else 1.0}
         self._ball_frames: dict[tuple[str, ...], np.ndarray] = {}
 
-        # Loops come first, since they settle what a ball's unknowns are.
+        # Loops come first, since they decide what a ball's unknowns are.
         gaps: dict[Element, Scalar] = {loop: self._add_loop(loop) for loop in system.loops}
         gaps |= {coupling: self._add_coupling(coupling) for coupling in system.couplings}
         self.squared_gaps = [gaps[element] for element in system.elements]
@@ -99,7 +99,9 @@ class Unrolled:
         self.block.append({j: entry for j, entry in row.items() if entry != 0})
 
     def _add_loop(self, loop: Loop) -> Scalar:
-        (turn, end, plus), (other_turn, other_end, minus) = map(self._walk, (loop.plus, loop.minus))
+        (turn, end, plus), (other_turn, other_end, minus) = map(
+            self._forward_kinematics, (loop.plus, loop.minus)
+        )
         versine: Scalar
         if loop.point:
             residual, versine = [0.0] * 3 + [self._less_defect(x) for x in end - other_end], 0.0
@@ -158,7 +160,7 @@ class Unrolled:
         self._add_row(coupling, residual, ((w / unit, self._changes[name]) for name, w in weights))
         return residual * residual
 
-    def _walk(self, path: Path) -> tuple[np.ndarray, np.ndarray, list[tuple]]:
+    def _forward_kinematics(self, path: Path) -> tuple[np.ndarray, np.ndarray, list[tuple]]:
         """The rotation and origin of a path's end, and the motions that the unknowns give it."""
         rotation, origin, size = IDENTITY, np.zeros(3).astype(object), self.system.size
         motions = []  # angular velocity, a point on its axis, linear velocity, and their amount

@@ -1,4 +1,4 @@
-"""How far a design is from reaching the samples that failed."""
+"""`shortfall`: the least closure gap of the samples that failed, which has a gradient."""
 
 from collections.abc import Mapping
 from functools import lru_cache, partial
@@ -43,7 +43,7 @@ def shortfall(mechanism: Mechanism, solution: Solution) -> Float[jax.Array, "*ba
     return jnp.where(solution.ok, 0.0, _least_gaps(plan_of(mechanism.structure), parameters, q))
 
 
-def gaps_on_the_way(
+def gaps_along_path(
     mechanism: Mechanism,
     actives: Float[jax.Array, "*batch samples active"],
     q: Float[jax.Array, "*batch samples coordinates"],
@@ -78,8 +78,8 @@ def _least_gaps(
     total = jnp.zeros(q.shape[:-1], q.dtype)
     for system in plan.systems:
         own, count = q[..., plan.structure.places(system.names)], len(system.inputs)
-        # At their best the passive values change the gap only in second order, so they can stand.
-        passive = _relaxed(system, *lax.stop_gradient((own, parameters)))
+        # At their best the passive values change the gap only in second order, so they are frozen.
+        passive = _least_squares_pose(system, *lax.stop_gradient((own, parameters)))
         closest = jnp.concatenate([own[..., :count], passive], axis=-1)
         squared = _computed(_expressions(system)[0], system, closest, parameters)
         # Loops that do close, on a branch that is cut off, leave only rounding, which has no slope.
@@ -87,14 +87,14 @@ def _least_gaps(
     return safe_sqrt(total)
 
 
-def _relaxed(
+def _least_squares_pose(
     system: System, q: Float[jax.Array, "*batch n"], parameters: Mapping[str, Any]
 ) -> Float[jax.Array, "*batch passive"]:
     """The passive values that leave the least gap, by Levenberg-Marquardt."""
     inputs, passive = jnp.split(q, [len(system.inputs)], axis=-1)
     floor = jnp.asarray(epsilon(q.dtype) ** 0.5, q.dtype)
 
-    def relax(_: int, state: tuple) -> tuple:
+    def iterate(_: int, state: tuple) -> tuple:
         best, least, step, weight = state
         trial, damping = best + step, {_WEIGHT: weight[..., 0], _FLOOR: floor}
         there = jnp.concatenate([inputs, trial], axis=-1)
@@ -104,7 +104,7 @@ def _relaxed(
 
     one = jnp.ones_like(passive[..., :1])
     start = passive, jnp.inf * one, jnp.zeros_like(passive), one
-    return lax.fori_loop(0, _ITERATIONS, relax, start)[0]
+    return lax.fori_loop(0, _ITERATIONS, iterate, start)[0]
 
 
 def _computed(scalars: Any, system: System, q: jax.Array, others: Mapping[str, Any]) -> jax.Array:

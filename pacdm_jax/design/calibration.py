@@ -1,4 +1,4 @@
-"""Fitting a mechanism's dimensions to measurements."""
+"""`calibrate`: fitting a mechanism's dimensions to measurements, with standard errors."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -17,8 +17,8 @@ from ..solve.mechanism import Mechanism
 from ..solve.precision import epsilon
 from ..solve.settings import Settings
 from ..text_table import table
-from .multistart import STEPS, search
-from .problem import Problem
+from .multistart import STEPS, optimize_from
+from .problem import DesignProblem
 from .result import History
 from .variables import Variables, Vary
 
@@ -93,12 +93,13 @@ def calibrate(
     def residuals(mechanism: Mechanism, q: jax.Array) -> list[jax.Array]:
         return [_residual(mechanism, q[:, 0], k, x) / deviations[k] for k, x in data.items()]
 
-    problem = Problem(variables, np.asarray(active)[:, None], residuals, None, None, settings)
-    fit = search(problem, variables.starts(None, None), steps, progress, squares=True).check()
+    problem = DesignProblem(variables, np.asarray(active)[:, None], residuals, None, None, settings)
+    start = variables.starts(None, None)
+    fit = optimize_from(problem, start, steps, progress, squares=True).check()
     y = np.array([*fit.values.values()]) / variables.scales
     outputs = problem.outputs(y, problem.solve(y))
     count = sum(x.size for x in data.values())  # joint limits may follow
-    rows, jacobian = outputs.values[:count], outputs.slopes[:, :count].T * variables.scales
+    rows, jacobian = outputs.values[:count], outputs.derivatives[:, :count].T * variables.scales
 
     covariance, rank, free = _covariance(jacobian, epsilon(active.dtype))
     spare = sum(int(np.isfinite(x).sum()) for x in data.values()) - rank

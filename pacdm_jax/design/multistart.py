@@ -1,4 +1,4 @@
-"""Running a problem from each start: first until it assembles, and then to its optimum."""
+"""Multi-start optimisation: each start is moved until it assembles, and then to its optimum."""
 
 from dataclasses import replace
 from numbers import Integral
@@ -10,8 +10,8 @@ from tqdm import tqdm
 from ..linalg.penalty_qp import Vector
 from ..solve.precision import epsilon
 from ..solve.solution import Solution, is_ok
-from .augmented_lagrangian import Descent, feasibility
-from .problem import Problem
+from .augmented_lagrangian import AugmentedLagrangian, feasibility
+from .problem import DesignProblem
 from .result import Design, History, Stop
 from .scaling import Scaled, Scaling
 
@@ -28,8 +28,8 @@ class _Record(NamedTuple):
     broken: str = ""  # the constraint that is broken most
 
 
-def search(
-    problem: Problem, starts: np.ndarray, steps: int, progress: bool | None, *, squares: bool
+def optimize_from(
+    problem: DesignProblem, starts: np.ndarray, steps: int, progress: bool | None, *, squares: bool
 ) -> Design:
     if not isinstance(steps, Integral) or steps < 0:
         raise ValueError(f"`steps` must be a count; got {steps!r}")
@@ -42,7 +42,7 @@ def search(
         for y in starts:
             y, path, records = _assemble(problem, y, bar)
             stop = Stop.NOT_ASSEMBLED
-            if _whole(path):
+            if _all_ok(path):
                 stop, more = _optimize(problem, y, path, squares, steps, bar)
                 records += more
             designs.append(_design(problem, records, stop))
@@ -59,59 +59,62 @@ def _rank(design: Design) -> tuple:
     return not works, not works and design.stop, float(f"{cost:.7g}"), design.stop
 
 
-def _whole(path: Solution) -> bool:
+def _all_ok(path: Solution) -> bool:
     return bool(is_ok(np.asarray(path.status)).all())
 
 
-def _assemble(problem: Problem, y: Vector, bar: tqdm) -> tuple[Vector, Solution, list[_Record]]:
+def _assemble(
+    problem: DesignProblem, y: Vector, bar: tqdm
+) -> tuple[Vector, Solution, list[_Record]]:
     """Move a start until it reaches the whole motion, by least squares on what it misses."""
     path = problem.solve(y)
-    if _whole(path):
+    if _all_ok(path):
         return y, path, []
     gaps = problem.gaps(y, path)
     scaling = Scaling(problem.variables, gaps, squares=True, unit=1.0)
-    descent = Descent(*scaling.start(y, gaps), problem.dtype, 1e-4)
+    optimizer = AugmentedLagrangian(*scaling.start(y, gaps), problem.dtype, 1e-4)
     records = [_Record(y, np.nan, gaps.values.max())]
     bar.set_description("assembling", refresh=False)
-    while descent.stop is None and len(records) <= _ASSEMBLY_STEPS:
-        y, path = descent.trial, problem.solve(descent.trial)
-        if _whole(path):
+    while optimizer.stop is None and len(records) <= _ASSEMBLY_STEPS:
+        y, path = optimizer.trial, problem.solve(optimizer.trial)
+        if _all_ok(path):
             break
         there = Scaled(scaling, y, problem.gaps(y, path))
-        descent.advance(there)
-        moved = descent.point is there
+        optimizer.advance(there)
+        moved = optimizer.point is there
         records.append(_Record(y, np.nan, there.outputs.values.max()) if moved else records[-1])
     return y, path, records
 
 
 def _optimize(
-    problem: Problem, y: Vector, path: Solution, squares: bool, steps: int, bar: tqdm
+    problem: DesignProblem, y: Vector, path: Solution, squares: bool, steps: int, bar: tqdm
 ) -> tuple[Stop, list[_Record]]:
     first, count = problem.outputs(y, path), len(y)
     scaling = Scaling(problem.variables, first, squares)
-    excused = 2 * feasibility(problem.dtype) * scaling.units[1:]
+    allowed = 2 * feasibility(problem.dtype) * scaling.units[1:]
 
     def record(point: Scaled) -> _Record:
-        violations = point.violations * (point.violations > excused)
+        violations = point.violations * (point.violations > allowed)
         worst = violations.max(initial=0.0)
         broken = scaling.names[violations.argmax()] if worst > 0 else ""
         return _Record(point.y[:count], point.cost, worst, broken)
 
     point, bounds = scaling.start(y, first)
-    descent = Descent(point, bounds, problem.dtype, epsilon(problem.dtype) ** 0.65)
+    optimizer = AugmentedLagrangian(point, bounds, problem.dtype, epsilon(problem.dtype) ** 0.65)
     records = [record(point)]
-    while descent.stop is None and len(records) <= steps:
+    while optimizer.stop is None and len(records) <= steps:
         bar.set_description(f"cost {records[-1].cost:.6g}", refresh=False)
         bar.update()
-        y = descent.trial[:count]
+        y = optimizer.trial[:count]
         path = problem.solve(y)
-        there = Scaled(scaling, descent.trial, problem.outputs(y, path)) if _whole(path) else None
-        descent.advance(there)
-        records.append(record(there) if there and descent.point is there else records[-1])
-    return Stop.STEP_LIMIT if descent.stop is None else descent.stop, records
+        works = _all_ok(path)
+        there = Scaled(scaling, optimizer.trial, problem.outputs(y, path)) if works else None
+        optimizer.advance(there)
+        records.append(record(there) if there and optimizer.point is there else records[-1])
+    return Stop.STEP_LIMIT if optimizer.stop is None else optimizer.stop, records
 
 
-def _design(problem: Problem, records: list[_Record], stop: Stop) -> Design:
+def _design(problem: DesignProblem, records: list[_Record], stop: Stop) -> Design:
     variables, last = problem.variables, records[-1]
     y, costs, violations, _ = map(np.array, zip(*records, strict=True))
     visited = dict(zip(variables.names, variables.unscaled(y).T, strict=True))

@@ -1,4 +1,4 @@
-"""`minimize` and `least_squares`."""
+"""`minimize` and `least_squares`: constrained optimisation of a mechanism's dimensions."""
 
 from collections.abc import Mapping
 
@@ -6,8 +6,8 @@ from jaxtyping import PRNGKeyArray
 
 from ..solve.mechanism import Mechanism
 from ..solve.settings import Settings
-from .multistart import STEPS, search
-from .problem import Function, Motion, Problem
+from .multistart import STEPS, optimize_from
+from .problem import DesignProblem, Function, Motion
 from .result import Design
 from .variables import Starts, Variables, Vary
 
@@ -54,8 +54,8 @@ def minimize(
         progress: if a bar shows. By default it does on a terminal.
     """
     variables = Variables.of(mechanism, vary, extras or {})
-    problem = Problem(variables, actives, objective, constraints, equalities, settings)
-    return search(problem, variables.starts(starts, key), steps, progress, squares=False)
+    problem = DesignProblem(variables, actives, objective, constraints, equalities, settings)
+    return optimize_from(problem, variables.starts(starts, key), steps, progress, squares=False)
 
 
 def least_squares(
@@ -75,5 +75,5 @@ def least_squares(
 ) -> Design:
     """`minimize` half the sum of the squares of `residuals(mechanism, q)`, by Gauss-Newton."""
     variables = Variables.of(mechanism, vary, extras or {})
-    problem = Problem(variables, actives, residuals, constraints, equalities, settings)
-    return search(problem, variables.starts(starts, key), steps, progress, squares=True)
+    problem = DesignProblem(variables, actives, residuals, constraints, equalities, settings)
+    return optimize_from(problem, variables.starts(starts, key), steps, progress, squares=True)

@@ -1,4 +1,4 @@
-"""A design problem: what is asked of each design, and the derivatives of that."""
+"""A design problem: the objective and the constraints of each design, and their derivatives."""
 
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
@@ -20,23 +20,23 @@ from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from ..solve.settings import Settings, require_settings
 from ..solve.solution import Solution, is_ok
-from .assembly_gap import gaps_on_the_way
+from .assembly_gap import gaps_along_path
 from .augmented_lagrangian import feasibility
 from .linearization import Linearized
-from .scaling import Kind
+from .scaling import OutputKind
 from .traced_function import Traced, called, on_device
 from .variables import Variables
 
 Function: TypeAlias = Callable[[Mechanism, Float[jax.Array, "*batch samples coordinates"]], Any]
 Motion: TypeAlias = ArrayLike | Sequence | Callable[[dict[str, jax.Array]], ArrayLike]
 Values: TypeAlias = dict[str, Any]
-Parts: TypeAlias = dict[tuple[Kind, str], jax.Array]
+Parts: TypeAlias = dict[tuple[OutputKind, str], jax.Array]
 
 # A gap of zero is a toggle, and the widest may lie between two probes. So aim this far past it.
 _OVERSHOOT = 0.1
 
 
-class Problem:
+class DesignProblem:
     """Its methods take a design as a scaled vector of the variables."""
 
     def __init__(
@@ -60,9 +60,9 @@ class Problem:
 
         def parts(values: Values, q: jax.Array) -> Parts:
             design = variables.applied(values)
-            found = _named(Kind.COST, objective, design, q)
-            found |= _named(Kind.INEQUALITY, constraints, design, q)
-            return found | _named(Kind.EQUALITY, equalities, design, q)
+            found = _named(OutputKind.COST, objective, design, q)
+            found |= _named(OutputKind.INEQUALITY, constraints, design, q)
+            return found | _named(OutputKind.EQUALITY, equalities, design, q)
 
         q = jax.ShapeDtypeStruct((*actives.shape[:-1], len(mechanism.coordinates)), self.dtype)
         self._parts = Traced.of(parts, self._values(np.ones(len(variables.names))), q)
@@ -127,12 +127,12 @@ def _actives(motion: Traced | jax.Array, values: Values) -> jax.Array:
 _compiled_actives = jax.jit(_actives)
 
 
-def _named(kind: Kind, function: Function | None, mechanism: Mechanism, q: jax.Array) -> Parts:
-    """The arrays that a caller's function returns, each under the way to it."""
+def _named(kind: OutputKind, function: Function | None, design: Mechanism, q: jax.Array) -> Parts:
+    """The arrays that a caller's function returns, each under its key path."""
     if function is None:
         return {}
     owner = ("the objective", "constraints", "equalities")[kind]
-    leaves = jax.tree.leaves_with_path(called(function, owner, mechanism, q))
+    leaves = jax.tree.leaves_with_path(called(function, owner, design, q))
     if not sum(np.size(leaf) for _, leaf in leaves):
         raise ValueError(f"{owner} returned no value")
     named = {owner + jax.tree_util.keystr(path): leaf for path, leaf in leaves}
@@ -152,13 +152,13 @@ def _outputs(
     parameters = {name: every[name] for name in plan.parameters}
     varied = {name: x for name, x in values.items() if name in parameters}
     q = _solved(plan, parameters, varied, _actives(motion, every), q)
-    room = _limits(plan, parameters, varied, isinstance(motion, Traced), q) if limits else {}
-    return dict(sorted((parts(values, q) | room).items(), key=lambda item: item[0][0]))
+    margins = _limits(plan, parameters, varied, isinstance(motion, Traced), q) if limits else {}
+    return dict(sorted((parts(values, q) | margins).items(), key=lambda item: item[0][0]))
 
 
 def _limits(plan: Plan, parameters: Values, varied: Values, moves: bool, q: jax.Array) -> Parts:
-    """The room between each coordinate and each of its limits."""
-    room, structure = {}, plan.structure
+    """The margin between each coordinate and each of its limits."""
+    margins, structure = {}, plan.structure
     for place, c in enumerate(structure.coordinates):
         for side, sign, bound in (("lower", 1, c.lower), ("upper", -1, c.upper)):
             limited = isinstance(bound, Expression) or np.isfinite(bound)
@@ -169,8 +169,8 @@ def _limits(plan: Plan, parameters: Values, varied: Values, moves: bool, q: jax.
                 loose = set(symbols([bound])) & set(varied)
                 resting = c.name in structure.active and (moves or not loose)
                 inset = 0.0 if resting else 100 * feasibility(q.dtype)
-                room[Kind.INEQUALITY, f"the {side} limit of {c.name!r}"] = margin - inset
-    return room
+                margins[OutputKind.INEQUALITY, f"the {side} limit of {c.name!r}"] = margin - inset
+    return margins
 
 
 def _gaps(
@@ -178,8 +178,8 @@ def _gaps(
 ) -> Parts:
     every, ok = fixed | values, is_ok(status)
     mechanism = start.with_parameters(**{name: every[name] for name in start.parameters})
-    gaps = gaps_on_the_way(mechanism, _actives(motion, every), q, ok)
-    return {(Kind.COST, "the motion"): jnp.where(ok, 0.0, gaps + _OVERSHOOT)}
+    gaps = gaps_along_path(mechanism, _actives(motion, every), q, ok)
+    return {(OutputKind.COST, "the motion"): jnp.where(ok, 0.0, gaps + _OVERSHOOT)}
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -1,4 +1,4 @@
-"""A problem's outputs as the terms of the descent, in which all is about 1."""
+"""Scaling a problem's objective and constraints for the optimiser, so that all is about 1."""
 
 from enum import IntEnum
 from functools import cached_property
@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Float
 
 from ..linalg.penalty_qp import Vector
-from .augmented_lagrangian import Slopes
+from .augmented_lagrangian import Derivatives
 from .linearization import Linearized
 from .variables import Variables
 
 
-class Kind(IntEnum):
+class OutputKind(IntEnum):
     """The outputs come in this order."""
 
     COST = 0
@@ -23,7 +23,7 @@ class Kind(IntEnum):
 class Scaling:
     """What counts as 1 in the cost and in each constraint: how fast it changes at the start.
 
-    The largest of several costs has corners. The least cap on all of them has none, so that cap
+    The largest of several costs is not smooth. So it takes the epigraph form: a cap on all of them
     becomes one more variable, and the costs become constraints.
     """
 
@@ -33,16 +33,16 @@ class Scaling:
         """`unit` is that of the cost, if it is known."""
         self.variables, self.squares, layout = variables, squares, first.layout
         kinds = np.array([kind for kind, _ in layout.names])
-        rows, slopes = np.repeat(kinds, layout.sizes), first.slopes
-        self.costs = int((rows == Kind.COST).sum())
+        rows, derivatives = np.repeat(kinds, layout.sizes), first.derivatives
+        self.costs = int((rows == OutputKind.COST).sum())
         self.capped = not squares and self.costs > 1
         self.skipped = 0 if self.capped else self.costs  # the rows that are no constraints
-        self.equal = rows[self.skipped :] == Kind.EQUALITY
+        self.equal = rows[self.skipped :] == OutputKind.EQUALITY
 
         # All the costs share a unit.
-        self.names = [name for kind, name in layout.names if kind != Kind.COST]
-        self.offsets = np.append(0, layout.offsets[kinds != Kind.COST])
-        squared = np.einsum("ij,ij,i->j", slopes, slopes, variables.scales**2)
+        self.names = [name for kind, name in layout.names if kind != OutputKind.COST]
+        self.offsets = np.append(0, layout.offsets[kinds != OutputKind.COST])
+        squared = np.einsum("ij,ij,i->j", derivatives, derivatives, variables.scales**2)
         rate = np.sqrt(np.maximum.reduceat(squared, self.offsets))
         size = np.maximum.reduceat(np.abs(first.values), self.offsets)
         self.units = np.where(rate > 1e-6 * size, rate, np.where(size > 0, size, 1.0))
@@ -59,7 +59,7 @@ class Scaling:
 
 
 class Scaled:
-    """A design's outputs as a `descent.Point`. Its `cost` and `violations` are unscaled."""
+    """A design's outputs as an `Evaluation`. Its `cost` and `violations` are unscaled."""
 
     def __init__(self, scaling: Scaling, y: Vector, outputs: Linearized) -> None:
         self.scaling, self.y, self.outputs, self.equal = scaling, y, outputs, scaling.equal
@@ -78,16 +78,16 @@ class Scaled:
         return np.maximum(np.maximum.reduceat(broken, self.scaling.offsets)[1:], 0.0)
 
     @cached_property
-    def slopes(self) -> Slopes:
-        scaling, rows = self.scaling, self.outputs.slopes
+    def derivatives(self) -> Derivatives:
+        scaling, rows = self.scaling, self.outputs.derivatives
         scales, count = scaling.variables.scales, scaling.costs
         costs, factors = rows[:, :count], scales * scaling.weights[0]
         normals = rows[:, scaling.skipped :] * scaling.weights[scaling.skipped :] * scales[:, None]
         if scaling.squares:
             gradient = costs @ self.outputs.values[:count] * factors * scaling.weights[0]
-            return Slopes(gradient, normals, costs @ costs.T * np.outer(factors, factors))
+            return Derivatives(gradient, normals, costs @ costs.T * np.outer(factors, factors))
         if not scaling.capped:
-            return Slopes(costs[:, 0] * factors, normals, None)
+            return Derivatives(costs[:, 0] * factors, normals, None)
         normals[:, :count] *= -1
         normals = np.vstack([normals, np.arange(normals.shape[1]) < count])
-        return Slopes(np.append(0 * scales, 1.0), normals, None)
+        return Derivatives(np.append(0 * scales, 1.0), normals, None)

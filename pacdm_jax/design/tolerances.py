@@ -1,4 +1,4 @@
-"""Carrying manufacturing tolerances to the error of a frame.
+"""Tolerance analysis: propagating manufacturing tolerances to the error of a frame.
 
 An error is a turn and then an offset of the origin, both in the world's axes.
 """
@@ -26,7 +26,7 @@ from ..solve.settings import Settings
 
 Tolerances: TypeAlias = Mapping[str, Float[ArrayLike, ""]]
 
-# A pose at the end of its stroke should not fail for a hair's breadth.
+# A pose at the end of its stroke should not fail for being just past a limit.
 _AS_BUILT = Settings(limits=False, reacquire=False)
 
 

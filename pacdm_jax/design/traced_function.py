@@ -20,7 +20,7 @@ _NEEDS_NUMBERS = jax.errors.TracerArrayConversionError, jax.errors.Concretizatio
 
 @dataclass(frozen=True)
 class _Code:
-    outline: Hashable
+    key: Hashable
     results: Any  # the structure of their pytree
     jaxpr: core.Jaxpr = field(compare=False)
 
@@ -50,7 +50,7 @@ class Traced:
 
         equations = [x.replace(invars=[*map(lifted, x.invars)]) for x in jaxpr.eqns]
         jaxpr = jaxpr.replace(constvars=places, eqns=equations)
-        code = _Code(_outline(jaxpr, rules=True), jax.tree.structure(shapes), jaxpr)
+        code = _Code(_cache_key(jaxpr, rules=True), jax.tree.structure(shapes), jaxpr)
         return cls(_first_equal(code), [*map(on_device, data)])
 
     def __call__(self, *arguments: Any) -> Any:
@@ -92,7 +92,7 @@ def _first_equal(code: _Code) -> _Code:
     return code
 
 
-def _outline(jaxpr: core.Jaxpr, rules: bool) -> Hashable:
+def _cache_key(jaxpr: core.Jaxpr, rules: bool) -> Hashable:
     """Equal only for jaxprs that compute the same, and with `rules` the same first derivative."""
     numbers: dict[core.Var, int] = {}
 
@@ -139,8 +139,8 @@ def _value(x: Any, rules: bool) -> Hashable:
 def _inner(x: core.Jaxpr | core.ClosedJaxpr, rules: bool) -> Hashable:
     """The body of a loop or of a jitted function. Its data stay part of the code."""
     if isinstance(x, core.Jaxpr):
-        return _outline(x, rules)
-    return _outline(x.jaxpr, rules), *map(_bytes, x.consts)
+        return _cache_key(x, rules)
+    return _cache_key(x.jaxpr, rules), *map(_bytes, x.consts)
 
 
 def _bytes(x: Any) -> bytes:

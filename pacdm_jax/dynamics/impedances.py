@@ -1,7 +1,6 @@
 """Springs, dampers and armature, in scalar expressions."""
 
 from collections.abc import Mapping
-from math import pi, tau
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..kernel.expression import Scalar, apply, derivatives
 from ..kinematics.chains import places, twist_matrix
 from ..model.factors import Fixed, Path
 from ..model.graph import Graph, Impedance
+from ..solve.angle_wrapping import shortening
 from .rigid_body import ball_axes
 
 _TINY = 1e-36  # a squared length that keeps a span's direction finite where its ends meet
@@ -61,13 +61,6 @@ def spring_tension(part: Impedance, length: Scalar) -> Scalar:
     return part.stiffness * (
         length - lower if lower == upper else apply(_beyond, length, lower, upper)
     )
-
-
-def shortening(squared: Any) -> Any:
-    """What makes a rotation vector of this squared length the shortest for its rotation."""
-    xp = namespace(squared)
-    angle = xp.sqrt(xp.where(squared > pi**2, squared, 1.0))
-    return 1 - tau * xp.rint(angle / tau) / angle
 
 
 def _beyond(x: Any, lower: Any, upper: Any) -> Any:

@@ -107,7 +107,7 @@ def symbol(name: str) -> Expression:
 
 
 def apply(function: Callable, *arguments: Scalar) -> Scalar:
-    """`function`, which takes NumPy and JAX values alike, as a step in an expression."""
+    """`function`, which takes NumPy and JAX values alike, as a node of an expression."""
     if any(isinstance(argument, Expression) for argument in arguments):
         return Expression(function, *arguments)
     return float(function(*np.array(arguments, float)))
@@ -157,7 +157,7 @@ def substituted(scalars: Iterable[Scalar], values: Mapping[str, Scalar]) -> list
 
 
 def derivatives(scalars: Iterable[Scalar], rates: Mapping[str, Scalar]) -> list[Scalar]:
-    """How fast the scalars change, given that of some symbols. The others stand still."""
+    """How fast the scalars change, given that of some symbols. The others are constant."""
     scalars = list(scalars)
     known: dict[Scalar, Scalar] = {}
     for node in _in_order(scalars):

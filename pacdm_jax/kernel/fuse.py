@@ -16,7 +16,7 @@ from jax.extend import core
 from jax.interpreters import ad, batching
 from jaxtyping import Float
 
-from ..arrays import columns, stacked, varying
+from ..arrays import columns, named, stacked, varying
 from .backends.llvm import kernels
 from .backends.xla import elementwise
 from .expression import Scalar, evaluate, symbols
@@ -46,8 +46,8 @@ def fuse(function: Callable[..., Any]) -> Callable[..., Any]:
                 *jax.tree.unflatten(tree, rows)
             )
         shapes, tree = jax.tree.flatten(shapes)
-        layouts = tuple(kernels.Layout(x.size, x.dtype) for x in shapes)
-        results = _fused.bind(*arrays, program=unroll(traced), layouts=layouts)
+        row_types = tuple(kernels.RowType(x.size, x.dtype) for x in shapes)
+        results = _fused.bind(*arrays, program=unroll(traced), row_types=row_types)
         shaped = (x.reshape((*batch, *like.shape)) for x, like in zip(results, shapes, strict=True))
         return jax.tree.unflatten(tree, shaped)
 
@@ -70,7 +70,7 @@ def compute(
 
     def of_row(rows: list, shared: dict) -> list[jax.Array]:
         for names, row in zip(vectors, rows, strict=True):
-            shared |= zip(names, columns(row), strict=True)
+            shared |= named(names, row)
         found = iter(evaluate(flat, shared))
         return [stacked([*islice(found, x.size)], dtype).reshape(x.shape) for x in tables]
 
@@ -86,33 +86,32 @@ def evaluated(
     return stacked(evaluate(table.flat, values), dtype).reshape(table.shape)
 
 
-def _on_rows(program: Program, layouts: Sequence, *rows: jax.Array) -> list[jax.Array]:
+def _on_rows(program: Program, row_types: Sequence, *rows: jax.Array) -> list[jax.Array]:
     results = iter(program(*(x for row in rows for x in columns(row))))
-    return [stacked([next(results) for _ in range(width)], dtype) for width, dtype in layouts]
+    return [stacked([next(results) for _ in range(width)], dtype) for width, dtype in row_types]
 
 
 def _in_xla(
-    *arrays: jax.Array, program: Program, layouts: Sequence, on_cpu: bool
+    *arrays: jax.Array, program: Program, row_types: Sequence, on_cpu: bool
 ) -> list[jax.Array]:
     batch = max((x.shape[:-1] for x in arrays), key=len)
-    found = iter(
-        elementwise(program, batch, *(x for a in arrays for x in columns(a)), on_cpu=on_cpu)
-    )
+    entries = (x for array in arrays for x in columns(array))
+    found = iter(elementwise(program, batch, *entries, on_cpu=on_cpu))
     return [
         jnp.stack([*islice(found, width)], -1) if width else jnp.zeros((*batch, 0), dtype)
-        for width, dtype in layouts
+        for width, dtype in row_types
     ]
 
 
-def _natively(*avals: Any, program: Program, layouts: Sequence) -> kernels.Call:
-    return kernels.on_rows(program, avals, layouts)
+def _natively(*avals: Any, program: Program, row_types: Sequence) -> kernels.Call:
+    return kernels.on_rows(program, avals, row_types)
 
 
-def _shapes(*avals: Any, program: Program, layouts: Sequence) -> list[Any]:
+def _shapes(*avals: Any, program: Program, row_types: Sequence) -> list[Any]:
     widest = max(avals, key=lambda aval: aval.ndim)
     return [
         widest.update(shape=(*widest.shape[:-1], width), dtype=dtype, weak_type=False)
-        for width, dtype in layouts
+        for width, dtype in row_types
     ]
 
 
@@ -127,7 +126,7 @@ def _batch(arrays: Sequence, axes: Sequence, **params: Any) -> tuple[list, list]
         lax.broadcast_in_dim(x, (*batch, x.shape[1]), (0, len(batch))) if x.ndim == 2 else x
         for x in arrays
     ]
-    return _fused.bind(*arrays, **params), [0] * len(params["layouts"])
+    return _fused.bind(*arrays, **params), [0] * len(params["row_types"])
 
 
 def _with_fixed(params: dict, fixed: dict[int, Any], wanted: Sequence[int]) -> Callable:
@@ -135,7 +134,7 @@ def _with_fixed(params: dict, fixed: dict[int, Any], wanted: Sequence[int]) -> C
 
     def function(free: dict[int, Any]) -> list:
         rows = (row for _, row in sorted((fixed | free).items()))
-        results = _on_rows(params["program"], params["layouts"], *rows)
+        results = _on_rows(params["program"], params["row_types"], *rows)
         return [results[i] for i in wanted]
 
     return function

@@ -6,9 +6,8 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Bool
 
-from ..arrays import varying
+from ..arrays import Flag, varying
 
 T = TypeVar("T")
 
@@ -23,7 +22,7 @@ def repeat(count: int, body: Callable[[jax.Array, T], T], start: T) -> T:
     )
 
 
-def update_if(condition: Bool[jax.Array, ""], function: Callable[[T], T], value: T) -> T:
+def update_if(condition: Flag, function: Callable[[T], T], value: T) -> T:
     """`lax.cond`, except that under `vmap` it still costs nothing unless some lane needs it."""
     return while_loop(
         lambda state: state[0],
@@ -32,9 +31,7 @@ def update_if(condition: Bool[jax.Array, ""], function: Callable[[T], T], value:
     )[1]
 
 
-def run_if(
-    condition: Bool[jax.Array, ""], function: Callable[[jax.Array], T], x: jax.Array, otherwise: T
-) -> T:
+def run_if(condition: Flag, function: Callable[[jax.Array], T], x: jax.Array, otherwise: T) -> T:
     """`function(x)` only if `condition` holds."""
 
     def once(state: tuple[jax.Array, T]) -> tuple[jax.Array, T]:

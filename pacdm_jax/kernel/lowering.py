@@ -33,7 +33,7 @@ def register_lowerings(
         # An exported program outlives this process, and with it any native code.
         exported = context.module_context.lowering_parameters.for_export
         plain = exported or not any(aval.size for aval in context.avals_out)
-        call = None if plain else _made(partial(natively, *context.avals_in, **params))
+        call = None if plain else _try_native(partial(natively, *context.avals_in, **params))
         if call is None:
             return mlir.lower_fun(partial(in_xla, on_cpu=True))(context, *operands, **params)
         aliases = {1 + i: j for i, j in in_place(*context.avals_in, **params).items()}
@@ -51,7 +51,7 @@ def register_lowerings(
     mlir.register_lowering(primitive, on_cpu, platform="cpu")
 
 
-def _made(make: Callable[[], kernels.Call | None]) -> kernels.Call | None:
+def _try_native(make: Callable[[], kernels.Call | None]) -> kernels.Call | None:
     """After one failure, native code is not tried again."""
     if _failures or os.environ.get(_SWITCH) == "0":
         return None
@@ -74,7 +74,7 @@ def _check_native_code() -> None:
     """A small kernel must give the right answer, called as all are."""
     x = np.arange(57, dtype=np.float32).reshape(19, 3)
     program = unroll(jax.make_jaxpr(lambda row: row * row + 1)(x[0]))
-    call = kernels.on_rows(program, [x], [kernels.Layout(3, x.dtype)])
+    call = kernels.on_rows(program, [x], [kernels.RowType(3, x.dtype)])
     run = jax.jit(jax.ffi.ffi_call(call.target, jax.ShapeDtypeStruct(x.shape, x.dtype)))
     with jax.core.eval_context(), jax.default_device(jax.local_devices(backend="cpu")[0]):
         found = run.lower(call.sizes, x).compile()(call.sizes, x)

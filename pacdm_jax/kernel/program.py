@@ -1,4 +1,4 @@
-"""A scalar program: steps on numbered values, loops of such steps, and rows read and written."""
+"""A scalar program: operations on numbered values, while loops, and rows read and written."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from jax.extend import core
 Values: TypeAlias = tuple[int, ...]
 
 
-class Step(NamedTuple):
+class Operation(NamedTuple):
     result: int
     primitive: core.Primitive
     operands: Values
@@ -29,20 +29,20 @@ class Write(NamedTuple):
     values: Values
 
 
-class Loop(NamedTuple):
-    """`carried` starts as `initial`, becomes `following` after each body, and ends as `results`."""
+class While(NamedTuple):
+    """`carried` starts as `initial`, becomes `updated` after each body, and ends as `results`."""
 
     results: Values
     initial: Values
     carried: Values
     test: "Block"
-    going: int
+    condition: int
     body: "Block"
-    following: Values
-    borrowed: frozenset[int]  # what the test and the body use from outside
+    updated: Values
+    captured: frozenset[int]  # what the test and the body use from outside
 
 
-Statement: TypeAlias = Step | Read | Write | Loop
+Statement: TypeAlias = Operation | Read | Write | While
 Block: TypeAlias = tuple[Statement, ...]
 
 
@@ -55,48 +55,48 @@ class Program:
     dtypes: Sequence[np.dtype]  # of every value
 
     def __call__(self, *arguments: Any) -> list[Any]:
-        """Trace it again. This is for programs that have only steps."""
+        """Trace it again. This is for programs that have only operations."""
         values = {**self.constants, **dict(zip(self.inputs, arguments, strict=True))}
-        for step in self.body:
-            assert isinstance(step, Step)
-            operands = (values[i] for i in step.operands)
-            values[step.result] = step.primitive.bind(*operands, **step.params)
+        for operation in self.body:
+            assert isinstance(operation, Operation)
+            operands = (values[i] for i in operation.operands)
+            values[operation.result] = operation.primitive.bind(*operands, **operation.params)
         return [values[i] for i in self.outputs]
 
-    def part(self, steps: Block, wanted: set[int]) -> "Program":
-        """Some of its steps as a program, whose outputs are the wanted values that they make."""
-        outputs = tuple(i for step in steps for i in made(step) if i in wanted)
-        inputs = tuple(sorted(pruned(steps, outputs)[1] - self.constants.keys()))
-        return replace(self, inputs=inputs, outputs=outputs, body=steps)
+    def part(self, block: Block, wanted: set[int]) -> "Program":
+        """Some of its operations as a program, whose outputs are the wanted values among theirs."""
+        outputs = tuple(i for operation in block for i in defined(operation) if i in wanted)
+        inputs = tuple(sorted(pruned(block, outputs)[1] - self.constants.keys()))
+        return replace(self, inputs=inputs, outputs=outputs, body=block)
 
     def __repr__(self) -> str:
-        return f"<{len(self.body)} scalar steps>"
+        return f"<{len(self.body)} scalar operations>"
 
 
 def used(statement: Statement) -> Values:
     match statement:
-        case Step():
+        case Operation():
             return statement.operands
         case Read():
             return (statement.row,)
         case Write():
             return (statement.row, *statement.values)
-    return (*statement.initial, *statement.borrowed)
+    return (*statement.initial, *statement.captured)
 
 
-def made(statement: Statement) -> Values:
-    if isinstance(statement, Step):
+def defined(statement: Statement) -> Values:
+    if isinstance(statement, Operation):
         return (statement.result,)
     return () if isinstance(statement, Write) else statement.results
 
 
 def pruned(block: Sequence[Statement], outputs: Values) -> tuple[Block, set[int]]:
-    """Without the steps that nothing needs. Also returns what the rest use from outside."""
+    """After dead-code elimination. Also returns what the rest use from outside."""
     needed, kept = set(outputs), []
     for statement in reversed(block):
-        if isinstance(statement, Loop | Write) or not needed.isdisjoint(made(statement)):
+        if isinstance(statement, While | Write) or not needed.isdisjoint(defined(statement)):
             kept.append(statement)
-            needed.difference_update(made(statement))
+            needed.difference_update(defined(statement))
             needed.update(used(statement))
     return tuple(reversed(kept)), needed
 
@@ -105,5 +105,5 @@ def statements(block: Block) -> Iterator[Statement]:
     """All of them, those inside loops too."""
     for statement in block:
         yield statement
-        if isinstance(statement, Loop):
+        if isinstance(statement, While):
             yield from statements(statement.test + statement.body)

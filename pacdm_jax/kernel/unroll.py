@@ -1,7 +1,7 @@
-"""From a JAX function of scalars and small arrays to a scalar program.
+"""Unrolling a JAX function of scalars and small arrays into a scalar program.
 
 An array becomes a NumPy array of the numbers of its entries, so moving entries about costs
-nothing. Repeated steps are merged, and those that no loop changes are done once, outside.
+nothing. Common subexpressions are merged, and loop invariants are hoisted.
 """
 
 from collections import ChainMap
@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jax.extend import core
 
-from .program import Block, Loop, Program, Read, Statement, Step, Values, Write, pruned
+from .program import Block, Operation, Program, Read, Statement, Values, While, Write, pruned
 from .tables import read_p, write_p
 
 Numbers = np.ndarray
@@ -34,7 +34,7 @@ def _pad(x: Numbers, filler: Numbers, padding_config: tuple) -> Numbers:
     return np.pad(x, [ends[:2] for ends in padding_config], constant_values=filler)
 
 
-_MOVES: dict[str, Callable[..., Any]] = {
+_DATA_MOVEMENT: dict[str, Callable[..., Any]] = {
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda *xs, dimension: np.concatenate(xs, dimension),
     "copy": lambda x: x,
@@ -47,7 +47,7 @@ _MOVES: dict[str, Callable[..., Any]] = {
     "transpose": lambda x, permutation: x.transpose(permutation),
     "unstack": lambda x, axis: list(np.moveaxis(x, axis, 0)),
 }
-# Each reduction's step, and its result for no entries.
+# Each reduction's operation, and its result for no entries.
 _REDUCTIONS = {
     lax.reduce_sum_p: (lax.add_p, 0),
     lax.reduce_max_p: (lax.max_p, -np.inf),
@@ -81,9 +81,8 @@ class _Builder:
         self._looped: set[int] = set()  # the values that an open loop may change
 
     def fresh(self, aval: Any) -> Numbers:
-        return np.array([self._value(aval.dtype) for _ in range(aval.size)], int).reshape(
-            aval.shape
-        )
+        numbers = [self._value(aval.dtype) for _ in range(aval.size)]
+        return np.array(numbers, int).reshape(aval.shape)
 
     def call(self, traced: core.ClosedJaxpr, arguments: Sequence[Numbers]) -> list[Numbers]:
         jaxpr = traced.jaxpr
@@ -103,8 +102,8 @@ class _Builder:
 
     def _equation(self, equation: core.JaxprEqn, operands: list[Numbers]) -> Any:
         primitive, params = equation.primitive, equation.params
-        if primitive.name in _MOVES:
-            return _MOVES[primitive.name](*operands, **params)
+        if primitive.name in _DATA_MOVEMENT:
+            return _DATA_MOVEMENT[primitive.name](*operands, **params)
         if primitive is core.primitives.jit_p:
             return self.call(params["jaxpr"], operands)
         if primitive is core.primitives.custom_jvp_call_p:  # JAX's own derivatives may have some
@@ -120,7 +119,7 @@ class _Builder:
             self.blocks[-1].append(Write(params["table"], int(operands[1]), _flat(operands[2:])))
             return operands[0]
         if not aval.shape and primitive not in _REDUCTIONS:
-            return self._step(primitive, tuple(map(int, operands)), aval.dtype, params)
+            return self._operation(primitive, tuple(map(int, operands)), aval.dtype, params)
         if primitive in _REDUCTIONS:
             moved = np.moveaxis(operands[0], params["axes"], range(-len(params["axes"]), 0))
             rows = moved.reshape(aval.size, moved.size // aval.size).tolist()
@@ -129,7 +128,7 @@ class _Builder:
             return self._constants(np.indices(aval.shape)[params["dimension"]], aval.dtype)
         else:
             each = zip(*(_flat([np.broadcast_to(x, aval.shape)]) for x in operands), strict=True)
-            entries = [self._step(primitive, own, aval.dtype, params) for own in each]
+            entries = [self._operation(primitive, own, aval.dtype, params) for own in each]
         return np.array(entries, int).reshape(aval.shape)
 
     def _loop(self, equation: core.JaxprEqn, operands: list[Numbers]) -> list[Numbers]:
@@ -137,13 +136,13 @@ class _Builder:
         first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
         self.blocks.append([])
         carried = [self.fresh(variable.aval) for variable in equation.outvars]
-        test, going, tested = self._block(params["cond_jaxpr"], operands[:first] + carried)
-        body, following, used = self._block(params["body_jaxpr"], operands[first:second] + carried)
+        test, condition, tested = self._block(params["cond_jaxpr"], operands[:first] + carried)
+        body, updated, used = self._block(params["body_jaxpr"], operands[first:second] + carried)
         self.blocks.pop()
         results = [self.fresh(variable.aval) for variable in equation.outvars]
-        borrowed = frozenset(tested | used) - set(_flat(carried))
+        captured = frozenset(tested | used) - set(_flat(carried))
         ends = _flat(results), _flat(operands[second:]), _flat(carried)
-        self.blocks[-1].append(Loop(*ends, test, going[0], body, following, borrowed))
+        self.blocks[-1].append(While(*ends, test, condition[0], body, updated, captured))
         return results
 
     def _block(self, traced: Any, arguments: list[Numbers]) -> tuple[Block, Values, set[int]]:
@@ -161,10 +160,10 @@ class _Builder:
             values = [self._reduced(primitive, empty, half, dtype) for half in halves]
         total = values[0]
         for value in values[1:]:
-            total = self._step(primitive, (total, value), dtype, {})
+            total = self._operation(primitive, (total, value), dtype, {})
         return total
 
-    def _step(self, primitive: Any, operands: Values, dtype: np.dtype, params: dict) -> int:
+    def _operation(self, primitive: Any, operands: Values, dtype: np.dtype, params: dict) -> int:
         constants = self.constants
         if primitive in _NEUTRAL:
             for one, other in (operands, operands[::-1]):
@@ -184,7 +183,7 @@ class _Builder:
                 return known[key]
         looped = not self._looped.isdisjoint(operands)
         result = self._known.maps[0 if looped else -1][key] = self._value(dtype, looped)
-        self.blocks[-1 if looped else 0].append(Step(result, primitive, operands, params))
+        self.blocks[-1 if looped else 0].append(Operation(result, primitive, operands, params))
         return result
 
     def _constants(self, values: Any, dtype: np.dtype) -> Numbers:

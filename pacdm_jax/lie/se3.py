@@ -1,10 +1,9 @@
-"""Rigid transforms."""
+"""Rigid transforms, SE(3): exponential, logarithm, adjoint and inverse left Jacobian."""
 
 from jaxtyping import Float
 
-from ..arrays import AnyArray, matmul, matvec, namespace
+from ..arrays import AnyArray, matmul, matvec, namespace, require_shape
 from . import coefficients, so3
-from .shapes import require_shape
 
 __all__ = ["ad", "adjoint", "exp", "inverse", "inverse_left_jacobian", "log", "split", "transform"]
 

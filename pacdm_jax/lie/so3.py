@@ -1,10 +1,9 @@
-"""Rotations."""
+"""Rotations, SO(3): exponential, logarithm, left Jacobian and quaternions."""
 
 from jaxtyping import Float
 
-from ..arrays import AnyArray, identity_like, namespace, polynomial
+from ..arrays import AnyArray, identity_like, namespace, polynomial, require_shape
 from . import coefficients
-from .shapes import require_shape
 
 __all__ = ["exp", "hat", "inverse_left_jacobian", "left_jacobian", "log"]
 

@@ -1,1 +1,1 @@
-"""Linear algebra: on arrays, inside a lane, and on scalar expressions."""
+"""Linear algebra on arrays, inside a lane, and on scalar expressions. It knows no mechanism."""

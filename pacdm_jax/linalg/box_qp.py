@@ -1,21 +1,18 @@
-"""Small dense problems, in steps that a lane can take: no pivoting, and no library."""
+"""Small box-constrained quadratic programs, in operations that a lane supports: no pivoting."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
+from ..arrays import Number, matvec
 from ..kernel.loops import while_loop
 
 Vector = Float[jax.Array, " n"]
 Matrix = Float[jax.Array, "n n"]
 Mask = Bool[jax.Array, " n"]
 
-_PASSES = 6
-
-
-def product(a: Float[jax.Array, "i j"], b: Float[jax.Array, "j k"]) -> Float[jax.Array, "i k"]:
-    return (a[:, :, None] * b[None]).sum(1)
+_MAX_ITERATIONS = 6
 
 
 def restricted(matrix: Matrix, free: Mask) -> Matrix:
@@ -23,8 +20,8 @@ def restricted(matrix: Matrix, free: Mask) -> Matrix:
     return jnp.where(free[:, None] & free[None], matrix, np.eye(len(free), dtype=matrix.dtype))
 
 
-def solve_symmetric(matrix: Matrix, side: Vector, least: Float[jax.Array, ""]) -> Vector:
-    """By LDL^T. Pivots lose their signs and are at least `least`, so a step goes downhill."""
+def solve_symmetric(matrix: Matrix, side: Vector, least: Number) -> Vector:
+    """By LDL^T. Pivots lose their signs and are at least `least`, for a descent direction."""
     rows, solution = [], side[:0]
     for _ in range(len(side)):
         inverse, row = 1 / jnp.maximum(jnp.abs(matrix[0, 0]), least), matrix[0, 1:]
@@ -36,30 +33,25 @@ def solve_symmetric(matrix: Matrix, side: Vector, least: Float[jax.Array, ""]) -
     return solution
 
 
-def nearer(x: Vector, lower: Vector, upper: Vector) -> Vector:
+def nearer_bound(x: Vector, lower: Vector, upper: Vector) -> Vector:
     return jnp.where(x - lower < upper - x, lower, upper)
 
 
-def least_in_box(
-    matrix: Matrix,
-    slope: Vector,
-    lower: Vector,
-    upper: Vector,
-    pinned: Mask,
-    least: Float[jax.Array, ""],
+def solve_box_qp(
+    matrix: Matrix, slope: Vector, lower: Vector, upper: Vector, pinned: Mask, least: Number
 ) -> tuple[Vector, Mask]:
-    """A quadratic's best step, and the entries that a bound holds, by exchanges from a guess."""
+    """The minimiser and its active bounds, by a primal-dual active-set method from `pinned`."""
 
-    def exchange(state: tuple) -> tuple:
+    def iterate(state: tuple) -> tuple:
         left, step, pinned = state
-        edge = nearer(step, lower, upper)
-        pushed = slope + (matrix * jnp.where(pinned, edge, 0.0)[None]).sum(1)
-        free = solve_symmetric(restricted(matrix, ~pinned), jnp.where(pinned, 0.0, -pushed), least)
-        push, step = pushed + (matrix * free[None]).sum(1), jnp.where(pinned, edge, free)
-        outward = jnp.where(edge == lower, push > 0, push < 0)
+        bound = nearer_bound(step, lower, upper)
+        reduced = slope + matvec(matrix, jnp.where(pinned, bound, 0.0))
+        free = solve_symmetric(restricted(matrix, ~pinned), jnp.where(pinned, 0.0, -reduced), least)
+        gradient, step = reduced + matvec(matrix, free), jnp.where(pinned, bound, free)
+        outward = jnp.where(bound == lower, gradient > 0, gradient < 0)
         now = jnp.where(pinned, outward, (step < lower) | (step > upper))
         return jnp.where((now != pinned).any(), left - 1, 0), step, now
 
-    first = jnp.int32(_PASSES), jnp.zeros_like(slope), pinned
-    _, step, pinned = while_loop(lambda state: state[0] > 0, exchange, first)
+    first = jnp.int32(_MAX_ITERATIONS), jnp.zeros_like(slope), pinned
+    _, step, pinned = while_loop(lambda state: state[0] > 0, iterate, first)
     return jnp.clip(step, lower, upper), pinned

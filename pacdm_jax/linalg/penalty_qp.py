@@ -1,4 +1,4 @@
-"""The least of a convex quadratic with penalties on linear constraints, between bounds."""
+"""Convex quadratic programs with bounds, and penalties on linear constraints, in NumPy."""
 
 from typing import NamedTuple
 
@@ -9,10 +9,10 @@ Vector = Float[np.ndarray, " variables"]
 Rows = Float[np.ndarray, " constraints"]
 
 _ROUNDING = 8 * np.finfo(float).eps
-_PASSES = 40  # and a few more for each bound
+_MAX_ITERATIONS = 40  # and a few more for each bound
 
 
-class Model(NamedTuple):
+class PenaltyQp(NamedTuple):
     """A step costs its quadratic, and half the penalty times the square of each gap left."""
 
     gradient: Vector
@@ -23,53 +23,53 @@ class Model(NamedTuple):
     penalty: float
 
 
-def counted(gaps: Rows, equal: Bool[np.ndarray, " constraints"]) -> Rows:
+def violated(gaps: Rows, equal: Bool[np.ndarray, " constraints"]) -> Rows:
     return np.where(equal, gaps, np.maximum(gaps, 0.0))
 
 
-def best_step(model: Model, lower: Vector, upper: Vector) -> Vector:
-    """By active sets: Newton's step for the gaps that count and the variables that are free.
+def solve_penalty_qp(qp: PenaltyQp, lower: Vector, upper: Vector) -> Vector:
+    """An active-set method: Newton's step for the violated constraints and the free variables.
 
-    Every pass lowers the cost, so the step is of use even if the passes run out.
+    Every iteration lowers the cost, so the step is of use even if they run out.
     """
-    step, gaps = np.zeros_like(lower), model.gaps
-    pinned, settled = (lower >= 0) | (upper <= 0), True
-    for number in range(_PASSES + 3 * len(step)):
-        counts = model.equal | (gaps > 0)
-        normals, bare = model.normals[:, counts], model.gradient + model.hessian @ step
-        slope = bare - model.penalty * (normals @ gaps[counts])
-        if settled:
+    step, gaps = np.zeros_like(lower), qp.gaps
+    pinned, stationary = (lower >= 0) | (upper <= 0), True
+    for number in range(_MAX_ITERATIONS + 3 * len(step)):
+        active = qp.equal | (gaps > 0)
+        normals, gradient = qp.normals[:, active], qp.gradient + qp.hessian @ step
+        slope = gradient - qp.penalty * (normals @ gaps[active])
+        if stationary:
             inward = pinned & np.where(step <= lower, slope < 0, slope > 0)
             if number and not inward.any():
                 break
             pinned &= ~inward
-        hessian = model.hessian + model.penalty * (normals @ normals.T)
+        hessian = qp.hessian + qp.penalty * (normals @ normals.T)
         hessian.flat[:: len(step) + 1] *= 1 + _ROUNDING
         direction, free = np.zeros_like(step), np.flatnonzero(~pinned)
         direction[free] = np.linalg.solve(hessian[free[:, None], free], -slope[free])
 
-        edge = np.where(direction > 0, upper, lower)
-        room = np.divide(edge - step, direction, np.full_like(step, np.inf), where=direction != 0)
-        share, closing = min(room.min(), 1.0), direction @ model.normals
-        turning = np.flatnonzero(((gaps > share * closing) | model.equal) != counts)
-        if len(turning):
-            rise = direction @ hessian @ direction / model.penalty
-            share = min(share, _least_along(rise, gaps[turning], closing[turning]))
+        bound = np.where(direction > 0, upper, lower)
+        room = np.divide(bound - step, direction, np.full_like(step, np.inf), where=direction != 0)
+        share, closing = min(room.min(), 1.0), direction @ qp.normals
+        switching = np.flatnonzero(((gaps > share * closing) | qp.equal) != active)
+        if len(switching):
+            curvature = direction @ hessian @ direction / qp.penalty
+            share = min(share, _line_search(curvature, gaps[switching], closing[switching]))
         pinned |= room <= share
-        step = np.where(room <= share, edge, step + share * direction)
+        step = np.where(room <= share, bound, step + share * direction)
         gaps = gaps - share * closing
-        settled = (share == 1 and not len(turning)) or not slope @ direction < 0
+        stationary = (share == 1 and not len(switching)) or not slope @ direction < 0
     return step
 
 
-def _least_along(rise: float, gaps: Rows, closing: Rows) -> float:
-    """Where the slope along Newton's step is zero, given the gaps that open or close on the way.
+def _line_search(curvature: float, gaps: Rows, closing: Rows) -> float:
+    """The exact line search along Newton's step, given the gaps that open or close on the way.
 
-    That slope is `rise * (share - 1)` at first, and bends at each of them.
+    That slope is `curvature * (share - 1)` at first, and bends at each of them.
     """
     order = np.argsort(gaps / closing)
     gaps, closing = gaps[order], closing[order]
-    rises = np.cumsum(np.append(rise, -closing * np.abs(closing)))
-    falls = np.cumsum(np.append(rise, -gaps * np.abs(closing)))
-    piece = np.argmax(np.append(rises[:-1] * gaps / closing > falls[:-1], True))
-    return falls[piece] / rises[piece] if rises[piece] > 0 else 1.0
+    curvatures = np.cumsum(np.append(curvature, -closing * np.abs(closing)))
+    falls = np.cumsum(np.append(curvature, -gaps * np.abs(closing)))
+    piece = np.argmax(np.append(curvatures[:-1] * gaps / closing > falls[:-1], True))
+    return falls[piece] / curvatures[piece] if curvatures[piece] > 0 else 1.0

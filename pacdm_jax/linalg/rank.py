@@ -1,4 +1,4 @@
-"""Numerical rank, row selection and conditioning."""
+"""Numerical rank, row selection, condition numbers and the spectral radius."""
 
 import jax
 import jax.numpy as jnp
@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float, Int
 
-from ..arrays import AnyArray, matvec, namespace, varying
+from ..arrays import AnyArray, Number, matmul, matvec, namespace, varying
 
 
 def rank(matrix: Float[AnyArray, "rows columns"], tolerance: float) -> Int[AnyArray, ""]:
@@ -15,11 +15,11 @@ def rank(matrix: Float[AnyArray, "rows columns"], tolerance: float) -> Int[AnyAr
     return (values > tolerance * values.max(initial=0.0)).sum()
 
 
-def select_rows(passive_block: Float[AnyArray, "rows passive"]) -> Int[AnyArray, " passive"]:
-    """S: a row for each passive coordinate, by pivoted QR of the transpose, in rising order."""
-    count = passive_block.shape[1]
-    if isinstance(passive_block, np.ndarray):
-        return np.sort(scipy.linalg.qr(passive_block.T, mode="r", pivoting=True)[-1][:count])
+def select_rows(matrix: Float[AnyArray, "rows n"]) -> Int[AnyArray, " n"]:
+    """As many independent rows as columns, by pivoted QR of the transpose, in rising order."""
+    count = matrix.shape[1]
+    if isinstance(matrix, np.ndarray):
+        return np.sort(scipy.linalg.qr(matrix.T, mode="r", pivoting=True)[-1][:count])
 
     # By Gram-Schmidt, as JAX's own pivoted QR leaves a GPU for the host, and cannot be exported.
     def take_longest(state: tuple, _: None) -> tuple[tuple, jax.Array]:
@@ -29,17 +29,28 @@ def select_rows(passive_block: Float[AnyArray, "rows passive"]) -> Int[AnyArray,
         shares = matvec(rows, rows[best]) / jnp.maximum(squares[best], jnp.finfo(rows.dtype).tiny)
         return (rows - shares[:, None] * rows[best][None], taken.at[best].set(True)), best
 
-    start = varying((passive_block, jnp.zeros(len(passive_block), bool)))
+    start = varying((matrix, jnp.zeros(len(matrix), bool)))
     return jnp.sort(jax.lax.scan(take_longest, start, length=count)[1])
 
 
-def reciprocal_condition(
-    block: Float[AnyArray, "*batch rows passive"],
-) -> Float[AnyArray, "*batch"]:
+def reciprocal_condition(matrix: Float[AnyArray, "*batch rows n"]) -> Float[AnyArray, "*batch"]:
     """The least singular value over the largest, or over 1 where that is more.
 
-    In scaled units a sound entry is about 1, so a block that is small all over is singular too.
+    Entries are scaled to be about 1, so a matrix that is small all over is singular too.
     """
-    xp = namespace(block)
-    values = xp.linalg.svd(block, compute_uv=False)
+    xp = namespace(matrix)
+    values = xp.linalg.svd(matrix, compute_uv=False)
     return values[..., -1] / xp.maximum(values[..., 0], 1.0)
+
+
+def inverse_and_rcond(square: Float[jax.Array, "n n"]) -> tuple[Float[jax.Array, "n n"], Number]:
+    """The reciprocal condition number is in the 1-norm: NaN or 0 if singular."""
+    inverse = jnp.linalg.inv(square)
+    return inverse, 1 / (jnp.linalg.norm(square, 1) * jnp.linalg.norm(inverse, 1))
+
+
+def spectral_radius(matrix: Float[jax.Array, "n n"]) -> Number:
+    """A close upper bound. Unlike a norm, it does not depend on how the unknowns are scaled."""
+    for _ in range(3):
+        matrix = matmul(matrix, matrix)
+    return jnp.linalg.norm(matrix) ** (1 / 8)

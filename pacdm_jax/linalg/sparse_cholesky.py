@@ -1,4 +1,4 @@
-"""Sparse matrices of scalar expressions: products, and solves with a positive definite one."""
+"""Sparse Cholesky factors and sparse products, unrolled into scalar expressions."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,7 @@ _ROUNDING = 64  # epsilons of its diagonal entry, under which a pivot is only ro
 
 
 class Cholesky:
-    """L D L^T, in the order that fills in least. Where the matrix is singular, results are NaN."""
+    """L D L^T, in minimum-degree order. Where the matrix is singular, results are NaN."""
 
     def __init__(self, matrix: np.ndarray) -> None:
         size = len(matrix)
@@ -56,5 +56,5 @@ def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def _one_or_nan(pivot: Any, diagonal: Any) -> Any:
     xp = namespace(pivot, diagonal)
     dtype = xp.result_type(pivot, diagonal)
-    sound = pivot > _ROUNDING * float(np.finfo(dtype).eps) * diagonal
-    return xp.where(sound, np.ones((), dtype), np.nan)
+    positive = pivot > _ROUNDING * float(np.finfo(dtype).eps) * diagonal
+    return xp.where(positive, np.ones((), dtype), np.nan)

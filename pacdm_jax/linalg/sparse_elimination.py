@@ -1,4 +1,4 @@
-"""Sparse linear solves, unrolled into scalar expressions.
+"""Sparse Gaussian elimination and QR, by diagonal blocks, unrolled into scalar expressions.
 
 The order is fixed once from the sparsity pattern, so no pivot may be one that can vanish while
 the matrix is regular. A constant entry is such a pivot; elsewhere a reflection makes one.
@@ -18,7 +18,7 @@ from ..kernel.expression import Expression, Scalar, apply, stepwise
 Row: TypeAlias = dict[int, Scalar]  # column -> entry, without the zeros
 Column: TypeAlias = dict[int, Scalar]  # row -> entry
 
-_SOUND_PIVOT = 0.5  # entries are scaled to be about 1
+_SAFE_PIVOT = 0.5  # entries are scaled to be about 1
 
 
 class Factorization:
@@ -75,7 +75,7 @@ class _Block:
 
 
 def _cheapest_pivot(columns: dict[int, Column]) -> tuple[int, int, bool]:
-    """The column and row that cost least work to clear, and if that entry is a sound constant."""
+    """The column and row that cost least work to clear, and if that entry is a safe constant."""
     patterns: dict[int, set[int]] = {}
     for j, column in columns.items():
         for i in column:
@@ -87,7 +87,7 @@ def _cheapest_pivot(columns: dict[int, Column]) -> tuple[int, int, bool]:
         options += [
             ((len(column) - 1) * len(patterns[i]), j, i, True)
             for i, entry in column.items()
-            if not isinstance(entry, Expression) and abs(entry) >= _SOUND_PIVOT
+            if not isinstance(entry, Expression) and abs(entry) >= _SAFE_PIVOT
         ]
     return min(options)[1:]
 
@@ -156,10 +156,10 @@ def _diagonal_blocks(
     pattern = np.array([[j in rows[i] for j in range(len(selected))] for i in selected])
     needs = pattern[maximum_bipartite_matching(csr_array(pattern), perm_type="row")]
     _, labels = connected_components(csr_array(needs), connection="strong")
-    feeders = {
+    dependencies = {
         label: set(labels[needs[labels == label].any(axis=0)]) - {label} for label in set(labels)
     }
-    order = list(TopologicalSorter(feeders).static_order())
+    order = list(TopologicalSorter(dependencies).static_order())
     # A row belongs to the last block that it touches.
     last = [max((order.index(labels[j]) for j in row), default=None) for row in rows]
     return [

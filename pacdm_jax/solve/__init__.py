@@ -1,1 +1,1 @@
-"""Finding the passive coordinates."""
+"""Solving the closure equations for the passive coordinates: forward position kinematics."""

@@ -1,4 +1,4 @@
-"""Whole turns, by which a system's coordinates can differ while its pose is the same."""
+"""Wrapping hinge angles and rotation vectors by whole turns, which leave a pose the same."""
 
 from collections.abc import Sequence
 from math import pi, tau
@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..arrays import columns, stacked
+from ..arrays import Flag, columns, namespace, stacked
 from ..model.structure import Coordinate, System
 
 Values = Float[jax.Array, " n"]
 
-# A rotation vector is singular at a whole turn. Past this length it is swapped for its twin.
+# A rotation vector is singular at a whole turn. Past this length it is wrapped.
 _LONGEST_BALL = 1.5 * pi
 
 
@@ -53,17 +53,23 @@ def guess_within(
     return jnp.clip(nearest_turn(coordinates, guess, middle), lower, upper)
 
 
-def has_long_ball(system: System, passive: Values) -> Bool[jax.Array, ""]:
+def shortening(squared: Any, longest: float = pi) -> Any:
+    """The factor that wraps a rotation vector of this squared length, if it is over `longest`."""
+    xp = namespace(squared)
+    angle = xp.sqrt(xp.where(squared > longest**2, squared, 1.0))
+    return 1 - tau * xp.rint(angle / tau) / angle
+
+
+def needs_wrapping(system: System, passive: Values) -> Flag:
     squares = [squared for _, squared in _balls(system, columns(passive))]
     return (stacked(squares, passive.dtype) > _LONGEST_BALL**2).any()
 
 
-def shorten_balls(system: System, passive: Values) -> Values:
+def wrap_balls(system: System, passive: Values) -> Values:
     """The same pose, with long rotation vectors turned the other way round."""
     values = columns(passive)
     for places, squared in _balls(system, values):
-        length = jnp.sqrt(jnp.maximum(squared, 1.0))
-        scale = jnp.where(length > _LONGEST_BALL, 1 - tau * jnp.rint(length / tau) / length, 1.0)
+        scale = shortening(squared, _LONGEST_BALL)
         for place in places:
             values[place] *= scale
     return stacked(values, passive.dtype)

@@ -1,4 +1,4 @@
-"""`assemble` and `track`."""
+"""`assemble` and `track`: position kinematics for separate poses, and along trajectories."""
 
 from collections.abc import Mapping
 from typing import TypeAlias
@@ -8,13 +8,11 @@ from jaxtyping import ArrayLike, Float
 from .arguments import PerDrive, per_drive
 from .dispatch import solution
 from .mechanism import Mechanism
-from .settings import Settings
+from .settings import DEFAULTS, Settings
 from .solution import Solution
 
 Guess: TypeAlias = Float[ArrayLike, "*#batch coordinates"] | Mapping[str, ArrayLike] | None
 Start: TypeAlias = Float[ArrayLike, "*#batch coordinates"] | None
-
-_DEFAULTS = Settings()
 
 
 def assemble(
@@ -23,7 +21,7 @@ def assemble(
     guess: Guess = None,
     *,
     start: Start = None,
-    settings: Settings = _DEFAULTS,
+    settings: Settings = DEFAULTS,
 ) -> Solution:
     """Find every coordinate for given active ones, for each pose of a batch on its own.
 
@@ -39,11 +37,9 @@ def assemble(
             two samples. Held coordinates keep its values. If it is not closed, the sample fails.
         settings: the method and its tolerances.
     """
-    structure = mechanism.structure
+    structure, parameters = mechanism.structure, mechanism.parameters
     active = per_drive(active, structure, "active", (), _rest(guess, start))
-    return solution(
-        structure, mechanism.parameters, active, active.shape[:-1], settings, guess, start
-    )
+    return solution(structure, parameters, active, active.shape[:-1], settings, guess, start)
 
 
 def track(
@@ -52,7 +48,7 @@ def track(
     guess: Guess = None,
     *,
     start: Start = None,
-    settings: Settings = _DEFAULTS,
+    settings: Settings = DEFAULTS,
 ) -> Solution:
     """Find every coordinate along trajectories, staying on one assembly branch.
 
@@ -61,11 +57,9 @@ def track(
     found as by `assemble`, whose arguments these are; `guess` or `start` is one for each
     trajectory, or one for all.
     """
-    structure = mechanism.structure
+    structure, parameters = mechanism.structure, mechanism.parameters
     actives = per_drive(actives, structure, "actives", ["samples"], _rest(guess, start))
-    return solution(
-        structure, mechanism.parameters, actives, actives.shape[:-2], settings, guess, start
-    )
+    return solution(structure, parameters, actives, actives.shape[:-2], settings, guess, start)
 
 
 def _rest(guess: Guess, start: Start) -> Guess:

@@ -1,4 +1,4 @@
-"""A mechanism's or a system's parameters as one vector, in the order of their names."""
+"""A design: a mechanism's or a system's parameters as one vector, in the order of their names."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..arrays import AnyArray, columns
+from ..arrays import AnyArray, Number, named
 from ..kernel.expression import Scalar
 from ..kernel.fuse import evaluated
 from ..model.structure import Structure, System
@@ -49,17 +49,13 @@ def _stack(parameters: Parameters, dtype: np.dtype) -> Design:
     return jnp.stack([x for _, x in sorted(in_dtype(parameters, dtype).items())])
 
 
-def named(names: Sequence[str], design: Design) -> Parameters:
-    return dict(zip(names, columns(design), strict=True))
-
-
 def for_design(
     scalars: Sequence[Scalar], names: Sequence[str], design: Design
 ) -> Float[jax.Array, " scalars"]:
     return evaluated(scalars, named(names, design), design.dtype)
 
 
-def design_distance(system: System, old: Design, new: Design) -> Float[jax.Array, ""]:
+def design_distance(system: System, old: Design, new: Design) -> Number:
     """The largest change of a parameter, relative to itself or to the system's size."""
     size = for_design([system.size], system.parameters, old)
     return (jnp.abs(new - old) / jnp.maximum(jnp.abs(old), size)).max(initial=0.0)

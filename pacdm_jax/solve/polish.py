@@ -1,4 +1,4 @@
-"""Closing a nearly closed configuration to rounding, in NumPy."""
+"""Polishing a nearly closed configuration to rounding by Gauss-Newton, in NumPy."""
 
 from typing import NamedTuple
 

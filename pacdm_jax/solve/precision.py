@@ -1,12 +1,11 @@
-"""What a dtype can resolve, in scaled units."""
+"""Convergence tolerances and singularity thresholds that a dtype can attain, in scaled units."""
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
 
+from ..arrays import Number
 from ..model.structure import System
 from .settings import Settings
 
@@ -15,7 +14,7 @@ from .settings import Settings
 ISOLATION = 0.1
 # Near a singularity a small residual is not yet a small error, and accelerations amplify that. So
 # Newton's last step must be within this many tolerances: by default, sqrt(epsilon), whose square
-# is only rounding.
+# is only rounding. A residual that is itself at rounding passes too, as no step can improve it.
 POLISH = 15
 
 
@@ -23,23 +22,20 @@ def epsilon(dtype: Any) -> float:
     return float(np.finfo(dtype).eps)
 
 
-def attainable(tolerance: float, magnitude: Float[jax.Array, ""]) -> Float[jax.Array, ""]:
+def attainable(tolerance: float, magnitude: Number) -> Number:
     """The tolerance, or the rounding in a residual whose unknowns reach `magnitude`."""
     return jnp.maximum(tolerance, epsilon(magnitude.dtype) * (24 + 4 * magnitude))
 
 
-def allowed_gap(
-    system: System, settings: Settings, magnitude: Float[jax.Array, ""]
-) -> Float[jax.Array, ""]:
+def allowed_gap(system: System, settings: Settings, magnitude: Number) -> Number:
     """How far the complete raw residual of any one element may be from zero."""
     return jnp.maximum(settings.raw_tolerance, 4 * attainable(0.0, magnitude)) + system.gap
 
 
-def nearly_closed(system: System, settings: Settings, dtype: Any) -> Float[jax.Array, ""]:
+def nearly_closed(system: System, settings: Settings, dtype: Any) -> Number:
     """The widest gap of a pose that is given as assembled: it may have been rounded for storage."""
-    return (
-        jnp.maximum(settings.raw_tolerance, np.array(epsilon(dtype) ** (1 / 3), dtype)) + system.gap
-    )
+    rounded = np.array(epsilon(dtype) ** (1 / 3), dtype)
+    return jnp.maximum(settings.raw_tolerance, rounded) + system.gap
 
 
 def least_rcond(dtype: Any) -> float:

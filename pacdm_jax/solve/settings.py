@@ -1,4 +1,4 @@
-"""The solver's settings."""
+"""The solver's settings: the method, tolerances and step sizes."""
 
 import math
 from dataclasses import dataclass, fields
@@ -76,17 +76,17 @@ class Settings:
             if field.type is int:
                 require(field.name, isinstance(value, int) and value >= 0, "a count")
             elif field.type is float:
-                sound = isinstance(value, int | float) and 0 <= value < math.inf
-                require(field.name, sound, "a plain finite number, not negative")
+                valid = isinstance(value, int | float) and 0 <= value < math.inf
+                require(field.name, valid, "a plain finite number, not negative")
         for name in ("homotopy_step", "homotopy_min_step", "max_step"):
             require(name, 0 < getattr(self, name) <= 1, "above 0 and at most 1")
         require("homotopy_reduction", 0 < self.homotopy_reduction < 1, "between 0 and 1")
-        require(
-            "lanes",
-            self.lanes is None or (isinstance(self.lanes, int) and self.lanes > 0),
-            "a count above 0",
-        )
+        counted = isinstance(self.lanes, int) and self.lanes > 0
+        require("lanes", self.lanes is None or counted, "a count above 0")
         require("damping_factor", self.damping_factor > 1, "above 1")
+
+
+DEFAULTS = Settings()
 
 
 def require_settings(settings: Settings) -> None:

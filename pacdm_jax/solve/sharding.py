@@ -1,4 +1,4 @@
-"""Spreading a batch over the devices that hold it."""
+"""Sharding a batch over the devices that hold it."""
 
 from collections.abc import Callable
 from functools import partial

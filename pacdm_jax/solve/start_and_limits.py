@@ -1,30 +1,42 @@
-"""What every method settles alike: where a trajectory starts, and which samples are refused."""
+"""What both solvers share: initial values, joint limits, and what a failed sample holds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from ..arrays import AnyArray, columns, first_of, picked
-from ..model.structure import Structure
-from .parameter_vector import Design, for_design
+from ..arrays import AnyArray, Flag, Integer, columns, first_of, named, picked, placed, select
+from ..kernel.fuse import evaluated
+from ..model.structure import Coordinate
+from .parameter_vector import Design
 from .plan import Plan
 from .precision import epsilon
-from .solution import Status
+from .settings import Settings
+from .solution import Status, is_ok
 
 Coordinates = Float[jax.Array, " coordinates"]
+Active = Float[jax.Array, " active"]
 
 
-class Given(IntEnum):
-    """What the caller gave for each trajectory to start from."""
+class StartFrom(IntEnum):
+    """What each trajectory starts from: the arguments `guess` and `start`, or neither."""
 
-    NOTHING = 0
+    HOME = 0
     GUESS = 1
     START = 2
+
+
+class SolveSpec(NamedTuple):
+    """The static part of a call."""
+
+    plan: Plan
+    settings: Settings
+    batch_axes: int  # how many leading axes count separate trajectories
+    start_from: StartFrom
 
 
 class Solved(NamedTuple):
@@ -34,54 +46,82 @@ class Solved(NamedTuple):
     status: Int[AnyArray, "*batch"]
     residual: Float[AnyArray, "*batch"]
     rcond: Float[AnyArray, "*batch"]
-    culprit: Int[AnyArray, "*batch"]  # an element's place, or a coordinate's if it is at a limit
+    location: Int[
+        AnyArray, "*batch"
+    ]  # of a failure: an element's place, or at a limit a coordinate's
 
 
-def starting_values(
-    structure: Structure, home: Coordinates, given: Coordinates, kind: Any
-) -> tuple[Coordinates, Bool[jax.Array, ""]]:
-    """The `q` before the first sample, and if it is finite. Of a guess, only passives count."""
-    passive = np.array([name in structure.passive for name in structure.names])
-    q = jnp.where(
-        (passive & (kind == Given.GUESS.value)) | (kind == Given.START.value), given, home
-    )
-    finite = jnp.isfinite(q).all()
-    return jnp.where(finite, q, home), finite
+def bounds(
+    coordinates: Sequence[Coordinate], parameters: Mapping[str, Any], dtype: Any, apply: Any
+) -> tuple[Float[jax.Array, " n"], Float[jax.Array, " n"]]:
+    """The lower and upper joint limits, which are infinite unless they `apply`."""
+    lower = evaluated([c.lower for c in coordinates], parameters, dtype)
+    upper = evaluated([c.upper for c in coordinates], parameters, dtype)
+    return jnp.where(apply, lower, -np.inf), jnp.where(apply, upper, np.inf)
 
 
 class Limits:
-    """Those of some coordinates. They never bend a motion: a sample that is past one fails."""
+    """Those of some coordinates. They never alter a motion: a sample that is past one fails."""
 
     def __init__(self, plan: Plan, names: Sequence[str], design: Design, apply: Any) -> None:
-        coordinates = [plan.structure.coordinates[place] for place in plan.structure.places(names)]
-        self._limited = [i for i, coordinate in enumerate(coordinates) if coordinate.limited]
-        limited = [coordinates[i] for i in self._limited]
+        coordinates = (plan.structure.coordinates[place] for place in plan.structure.places(names))
+        limited = [c for c in coordinates if c.limited]
         self._places = plan.structure.places(c.name for c in limited)
-        lower = for_design([c.lower for c in limited], plan.parameters, design)
-        upper = for_design([c.upper for c in limited], plan.parameters, design)
+        lower, upper = bounds(limited, named(plan.parameters, design), design.dtype, apply)
         # A joint that rests on its limit is not past it by a rounding error.
         rounding, scale = 64 * epsilon(design.dtype), jnp.minimum(upper - lower, 1.0)
-        self._lower = jnp.where(apply, lower - rounding * (jnp.abs(lower) + scale), -np.inf)
-        self._upper = jnp.where(apply, upper + rounding * (jnp.abs(upper) + scale), np.inf)
+        self._lower = lower - rounding * (jnp.abs(lower) + scale)
+        self._upper = upper + rounding * (jnp.abs(upper) + scale)
 
-    def passed(
-        self, values: Float[jax.Array, " n"]
-    ) -> tuple[Bool[jax.Array, ""], Int[jax.Array, ""]]:
+    def violated(self, q: Coordinates) -> tuple[Flag, Integer]:
         """If any is past its limit, and the place in `q` of the first."""
-        values = picked(values, self._limited)
+        values = picked(q, self._places)
         past = (values < self._lower) | (values > self._upper)
         cases = zip(columns(past), self._places, strict=True)
         return past.any(), first_of(*cases, otherwise=jnp.int32(0))
 
 
-def screened(
-    limits: Limits, active: Float[jax.Array, " active"], sound: Bool[jax.Array, ""]
-) -> tuple[Int[jax.Array, ""], Int[jax.Array, ""]]:
-    """The status and culprit of a sample that fails before it is solved, or else OK."""
-    past, culprit = limits.passed(active)
-    finite = sound & jnp.isfinite(active).all()
-    cases = (~finite, code(Status.NOT_FINITE)), (past, code(Status.JOINT_LIMIT))
-    return first_of(*cases, otherwise=code(Status.OK)), culprit
+class SampleRules:
+    """For one trajectory. The checks give a `Status`, and the location of a failure."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        limits: Any,
+        design: Design,
+        home: Coordinates,
+        initial: Coordinates,
+        start_from: Any,
+    ) -> None:
+        structure = plan.structure
+        self._active = structure.places(structure.active)
+        passive = np.array([name in structure.passive for name in structure.names])
+        guessed = passive & (start_from == StartFrom.GUESS.value)  # of a guess, only these count
+        q = jnp.where(guessed | (start_from == StartFrom.START.value), initial, home)
+        finite = jnp.isfinite(q).all()
+        self.start = jnp.where(finite, q, home)  # the `q` before the first sample
+        self._finite = finite & jnp.isfinite(design).all()
+        self._active_limits = Limits(plan, structure.active, design, limits)
+        self.passive_limits = Limits(plan, structure.passive, design, limits)
+
+    def check_drives(self, active: Active) -> tuple[Coordinates, Integer, Integer]:
+        """Before a sample is solved. First comes `start`, with these active values."""
+        q = placed(self.start, self._active, active)
+        past, location = self._active_limits.violated(q)
+        finite = self._finite & jnp.isfinite(active).all()
+        cases = (~finite, code(Status.NOT_FINITE)), (past, code(Status.JOINT_LIMIT))
+        return q, first_of(*cases, otherwise=code(Status.OK)), location
+
+    def check_solved(
+        self, q: Coordinates, status: Integer, location: Integer
+    ) -> tuple[Integer, Integer]:
+        past, limited = self.passive_limits.violated(q)
+        return select(is_ok(status) & past, (code(Status.JOINT_LIMIT), limited), (status, location))
+
+    def reported(self, q: Coordinates, ok: Flag, before: Coordinates) -> Coordinates:
+        """A failed sample holds the values `before` it, except for its finite active ones."""
+        active = np.isin(range(len(q)), self._active)
+        return jnp.where(ok | (active & jnp.isfinite(q)), q, before)
 
 
 def code(value: IntEnum) -> Int[AnyArray, ""]:

@@ -148,18 +148,18 @@ def test_no_access_leaves_its_buffer(processor, width, dtype):
     kernel = kernel_of(1, width, dtype)
     row = np.zeros(width, dtype)
     program = unroll(jax.make_jaxpr(lambda x, y: (x * y, x > y))(row, row))
-    layouts = [kernels.Layout(width, np.dtype(d)) for d in (dtype, bool)]
+    row_types = [kernels.RowType(width, np.dtype(d)) for d in (dtype, bool)]
     for rows in (0, 1, 7, 8, 19):
         table, at_end = whole_numbers(rows, width, dtype), rows % 2 == 1
         # Five lanes have no row, and all read some before the table's start or after its end.
         call = kernels.on_tables(
-            kernel.program, kernel.layouts, 1, [(1, rows, width)] * 2, rows + 5, 1
+            kernel.program, kernel.row_types, 1, [(1, rows, width)] * 2, rows + 5, 1
         )
         for end in (at_end, not at_end):
             assert_array_equal(call_fenced(call, [table], [table], end)[0], by_numpy(1, table))
         x, y = table, row + 2
         if rows:
-            call = kernels.on_rows(program, [x, y], layouts)
+            call = kernels.on_rows(program, [x, y], row_types)
             assert_array_equal(call_fenced(call, [x, y], [x, x > 0], True), [2 * x, x > 2])
 
 

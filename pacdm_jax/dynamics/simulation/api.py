@@ -1,4 +1,4 @@
-"""`simulate`: the motion that forces give."""
+"""`simulate`: forward dynamics, integrated over time."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import ArrayLike, Float
 
-from ...arrays import AnyArray, is_traced, select
+from ...arrays import AnyArray, Number, is_traced, select
 from ...kinematics.arguments import batch_shape
 from ...kinematics.statics.loads import Gravity, Loads
 from ...model.names import listed
@@ -22,14 +22,13 @@ from ...solve.api import assemble
 from ...solve.arguments import PerDrive, per_drive, real_array
 from ...solve.mechanism import Mechanism
 from ...solve.precision import epsilon
-from ...solve.settings import Settings, require_settings
+from ...solve.settings import DEFAULTS, Settings, require_settings
 from ...solve.solution import Solution, Status
 from ..arguments import Case, Pose, Samples, checked, rates_or_zeros, require_inertia
-from .ode import Options, Problem, renewed
+from .ode import OdeOptions, OdeProblem, wrapped
 
 Control: TypeAlias = Callable[[jax.Array, jax.Array, jax.Array], PerDrive]
 
-_DEFAULTS = Settings()
 _TOLERANCES = {"float64": 1e-11, "float32": 1e-5}
 
 
@@ -69,7 +68,7 @@ def simulate(
     tolerance: float | None = None,
     max_steps: int = 100_000,
     derivatives: Literal["reverse", "forward"] = "reverse",
-    settings: Settings = _DEFAULTS,
+    settings: Settings = DEFAULTS,
 ) -> Simulation:
     """The motion from an assembled `q` and the drives' `velocity`, with the loops always closed.
 
@@ -109,7 +108,7 @@ def simulate(
     control = forces if callable(forces) else None
     if control is None:
         samples["forces"] = _series(forces, mechanism.structure, samples)
-    options = Options(
+    options = OdeOptions(
         replace(settings, reacquire=False),  # a motion that left its branch would be no motion
         max(float(tolerance), 4 * epsilon(dtype)),
         int(max_steps),
@@ -143,7 +142,7 @@ def _series(forces: Any, structure: Structure, samples: Samples) -> Float[jax.Ar
 
 @eqx.filter_jit
 def _simulate(
-    case: Case, options: Options, mechanism: Mechanism, control: Control | None, samples: Samples
+    case: Case, options: OdeOptions, mechanism: Mechanism, control: Control | None, samples: Samples
 ) -> Simulation:
     batch = batch_shape(**samples)
 
@@ -161,7 +160,7 @@ def _simulate(
 
 
 def _trajectory(
-    case: Case, options: Options, mechanism: Mechanism, control: Control | None, samples: Samples
+    case: Case, options: OdeOptions, mechanism: Mechanism, control: Control | None, samples: Samples
 ) -> Simulation:
     from .integrator import integrate  # here, as Diffrax is slow to import
 
@@ -170,7 +169,7 @@ def _trajectory(
 
     def forces(time: jax.Array, q: jax.Array, velocity: jax.Array) -> jax.Array:
         if control is None:
-            return _between(time, elapsed, samples["forces"].reshape(-1, len(velocity)))
+            return _interpolated(time, elapsed, samples["forces"].reshape(-1, len(velocity)))
         found = per_drive(
             control(begin + time, q, velocity), structure, "forces(time, q, velocity)"
         )
@@ -182,12 +181,13 @@ def _trajectory(
         return found.astype(q.dtype)
 
     constants = {k: x for k, x in samples.items() if k not in ("q", "velocity", "times", "forces")}
-    problem = Problem(case, options, mechanism, forces, constants, lax.stop_gradient(elapsed[-1]))
+    duration = lax.stop_gradient(elapsed[-1])
+    problem = OdeProblem(case, options, mechanism, forces, constants, duration)
     states, last, until = integrate(problem, samples["q"], samples["velocity"], elapsed)
 
     reached = jnp.isfinite(states.fault[:, 0]) & (elapsed <= until)
     last = lax.stop_gradient(last)
-    states = jax.vmap(lambda x, state: renewed(case, select(x, state, last)))(reached, states)
+    states = jax.vmap(lambda x, state: wrapped(case, select(x, state, last)))(reached, states)
     solved = assemble(mechanism, states.position, start=states.start, settings=options.settings)
     status = jnp.where(last.fault[0] > 0, last.fault[0], Status.NO_CONVERGENCE.value)
     return Simulation(
@@ -204,10 +204,8 @@ def _trajectory(
     )
 
 
-def _between(
-    time: Float[jax.Array, ""],
-    times: Float[jax.Array, " samples"],
-    values: Float[jax.Array, "#samples active"],
+def _interpolated(
+    time: Number, times: Float[jax.Array, " samples"], values: Float[jax.Array, "#samples active"]
 ) -> Float[jax.Array, " active"]:
     if len(values) == 1:
         return values[0]

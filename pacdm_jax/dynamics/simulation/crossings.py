@@ -1,4 +1,4 @@
-"""Values at a pose near a crossing, interpolated from poses that are well clear of it.
+"""Interpolating across a crossing (a bifurcation), from poses that are well clear of it.
 
 Rounding puts an error of about epsilon / d^3 into accelerations at a distance d from a crossing.
 Along the branch they are smooth, so six poses on a line through it give them to half the digits,
@@ -14,18 +14,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from ...arrays import select
+from ...arrays import Flag, select
 from ...kinematics.reduction import jacobian
 from ...solve.api import assemble
 from ...solve.mechanism import Mechanism
 from ...solve.precision import epsilon
 from ...solve.settings import Settings
 from ...solve.solution import Solution, Status
+from ...solve.start_and_limits import Active, Coordinates
 
 T = TypeVar("T")
-Flag = Bool[jax.Array, ""]
 
 _NODES = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
 # Lagrange's weights for the value at 0: by all six, and by the inner four.
@@ -33,12 +33,12 @@ _QUINTIC = np.array([1, -6, 15, 15, -6, 1]) / 20
 _CUBIC = np.array([0, -1, 4, 4, -1, 0]) / 6
 
 
-class Bridge(NamedTuple):
+class Stencil(NamedTuple):
     poses: Float[jax.Array, "6 coordinates"]
-    holds: Flag  # if the pose is near a crossing, and not near a fold or a sharp turn
+    valid: Flag  # if the pose is near a crossing, and not near a fold or a sharp turn
 
     @property
-    def middle(self) -> Float[jax.Array, " coordinates"]:
+    def middle(self) -> Coordinates:
         return _weighted(_QUINTIC, self.poses)
 
     def interpolated(self, function: Callable[[jax.Array], T], otherwise: T) -> T:
@@ -46,19 +46,19 @@ class Bridge(NamedTuple):
 
         def at_middle() -> T:
             values = jax.tree.map(lambda x: _weighted(_QUINTIC, x), function(self.poses))
-            return select(self.holds, values, otherwise)
+            return select(self.valid, values, otherwise)
 
-        return lax.cond(_anywhere(self.holds), at_middle, lambda: otherwise)
+        return lax.cond(_anywhere(self.valid), at_middle, lambda: otherwise)
 
 
-def bridge(
+def stencil_across(
     mechanism: Mechanism,
-    active: Float[jax.Array, " active"],
-    start: Float[jax.Array, " coordinates"],
+    active: Active,
+    start: Coordinates,
     solved: Solution,
     units: Float[np.ndarray, " coordinates"],
     settings: Settings,
-) -> Bridge:
+) -> Stencil:
     """Across the pose that was `solved` for the `active` values, from `start`."""
     structure, dtype = mechanism.structure, active.dtype
     looped = structure.places(
@@ -67,9 +67,9 @@ def bridge(
     # Here the error of interpolating, as the sixth power, is about that of rounding.
     spacing, unit = epsilon(dtype) ** (1 / 8), units[looped].astype(dtype)
     near = (solved.rcond < spacing / 2) & (solved.status != Status.JOINT_LIMIT.value)
-    none = Bridge(jnp.tile(start, (len(_NODES), 1)), jnp.array(False))
+    none = Stencil(jnp.tile(start, (len(_NODES), 1)), jnp.array(False))
 
-    def built() -> Bridge:
+    def built() -> Stencil:
         # Any direction will do that does not run along the singular poses. Each drive's share is
         # such that the loops' own joints move by about the spacing, whatever gears lie between.
         gains = jnp.abs(jacobian(mechanism, start)[looped] / unit[:, None]).max(0, initial=0.0)
@@ -79,8 +79,8 @@ def bridge(
         line = jnp.where(near, line, np.nan)  # the others of a batch then cost next to nothing
         nodes = assemble(mechanism, line, start=start, settings=replace(settings, limits=False))
         kink = jnp.abs(_weighted(_QUINTIC - _CUBIC, nodes.q[:, looped])) / unit
-        holds = near & (nodes.rcond.min() > 2 * solved.rcond) & (kink < spacing**3).all()
-        return Bridge(jnp.where(holds, nodes.q, none.poses), holds)
+        valid = near & (nodes.rcond.min() > 2 * solved.rcond) & (kink < spacing**3).all()
+        return Stencil(jnp.where(valid, nodes.q, none.poses), valid)
 
     return lax.cond(_anywhere(near), built, lambda: none) if len(looped) else none
 

@@ -11,61 +11,60 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float
 
-from ...arrays import first_of, select
+from ...arrays import Number, first_of, named, select
 from ...kernel.expression import evaluate
 from ...kinematics.chains import entries
 from ...model.structure import Structure
 from ...solve.api import assemble
 from ...solve.arguments import in_dtype
 from ...solve.mechanism import Mechanism
+from ...solve.parameter_vector import Reference
 from ...solve.precision import epsilon
 from ...solve.settings import Settings
 from ...solve.solution import Status
+from ...solve.start_and_limits import Active, Coordinates
 from ..arguments import Case, Samples
 from ..impedances import shortening
-from .crossings import bridge
-
-Active = Float[jax.Array, " active"]
-Coordinates = Float[jax.Array, " coordinates"]
-Time = Float[jax.Array, ""]
+from .crossings import stencil_across
 
 
-class State(NamedTuple):
+class OdeState(NamedTuple):
     position: Active
     velocity: Active
     start: Coordinates  # the last closed pose, from which stages are solved. Its rate is zero
-    travel: Coordinates  # the integral of each joint's speed over this step, to judge it by
-    # A status and a culprit, or zeros. As a rate, which is all that a stage can hand back, they say
-    # why the stage failed. In the state they say why the motion stopped.
+    travel: Coordinates  # the integral of each joint's speed over this step, for step control
+    # A status and its location, or zeros. As a rate, which is all that a stage can hand back, they
+    # say why the stage failed. In the state they say why the motion stopped.
     fault: Float[jax.Array, " 2"]
 
 
-class Options(NamedTuple):
+class OdeOptions(NamedTuple):
     settings: Settings
     tolerance: float
     max_steps: int
     forward_mode: bool
 
 
-class Problem(eqx.Module):
+class OdeProblem(eqx.Module):
     case: Case = eqx.field(static=True)
-    options: Options = eqx.field(static=True)
+    options: OdeOptions = eqx.field(static=True)
     mechanism: Mechanism
-    forces: Callable[[Time, Coordinates, Active], Active]
+    forces: Callable[[Number, Coordinates, Active], Active]
     constants: Samples  # gravity and the loads
-    duration: Time
+    duration: Number
 
 
-def rates(time: Any, state: State, problem: Problem) -> State:
+def rates(time: Any, state: OdeState, problem: OdeProblem) -> OdeState:
     mechanism, settings, start = problem.mechanism, problem.options.settings, state.start
     solved = assemble(mechanism, state.position, start=start, settings=settings)
-    across = bridge(mechanism, state.position, start, solved, units(mechanism.structure), settings)
+    unit = units(mechanism.structure)
+    stencil = stencil_across(mechanism, state.position, start, solved, unit, settings)
     # Below this `rcond`, no digit of an acceleration is left.
-    sound = solved.ok & (solved.rcond > epsilon(start.dtype) ** (1 / 3)) & ~across.holds
-    q = jnp.where(sound, solved.q, start)
-    here = jnp.where(across.holds, across.middle, q)
+    regular = solved.ok & (solved.rcond > epsilon(start.dtype) ** (1 / 3)) & ~stencil.valid
+    q = jnp.where(regular, solved.q, start)
+    here = jnp.where(stencil.valid, stencil.middle, q)
     given = {"velocity": state.velocity, "forces": _forces(problem, time, here, state)}
-    acceleration, speeds = across.interpolated(
+    acceleration, speeds = stencil.interpolated(
         lambda poses: _motion(problem, given | {"q": poses}), _motion(problem, given | {"q": q})
     )
 
@@ -74,32 +73,33 @@ def rates(time: Any, state: State, problem: Problem) -> State:
     unsolved = jnp.stack([x.astype(q.dtype) for x in (status, solved._culprit)])
     finite = jnp.isfinite(acceleration).all()
     fault = first_of(
-        (~sound & ~across.holds, unsolved),
+        (~regular & ~stencil.valid, unsolved),
         (~finite, np.array([Status.NOT_FINITE.value, 0], q.dtype)),
         otherwise=jnp.zeros_like(unsolved),
     )
     acceleration = jnp.where(finite, acceleration, 0.0)
-    return State(state.velocity, acceleration, jnp.zeros_like(start), speeds, fault)
+    return OdeState(state.velocity, acceleration, jnp.zeros_like(start), speeds, fault)
 
 
-def _forces(problem: Problem, time: Time, q: Coordinates, state: State) -> Active:
-    """The caller deals in the shortest rotation vectors, wherever in a step they are swapped."""
-    seen = renewed(problem.case, state._replace(start=q))
+def _forces(problem: OdeProblem, time: Number, q: Coordinates, state: OdeState) -> Active:
+    """The caller deals in the shortest rotation vectors, wherever in a step they are wrapped."""
+    seen = wrapped(problem.case, state._replace(start=q))
     forces = problem.forces(time, seen.start, seen.velocity)
     active = problem.mechanism.active
     return jax.vjp(lambda x: _shortened(problem.case, active, x), state.position)[1](forces)[0]
 
 
-def _motion(problem: Problem, samples: Samples) -> tuple[jax.Array, jax.Array]:
-    """The accelerations and speeds. Where they are NaN, derivatives are taken of a sound case."""
+def _motion(problem: OdeProblem, samples: Samples) -> tuple[jax.Array, jax.Array]:
+    """The accelerations and speeds. Where they are NaN, derivatives are taken at rest at home."""
     structure, dtype = problem.mechanism.structure, samples["q"].dtype
     given = in_dtype(problem.mechanism.parameters, dtype), problem.constants | samples
     trial, _ = _accelerations_and_speeds(problem.case, *lax.stop_gradient(given))
     finite = jnp.isfinite(trial).all()
+    home, design = Reference.of(structure, dtype)
     at_rest = jax.tree.map(jnp.zeros_like, given[1])
-    at_rest["q"] += np.broadcast_to(np.array(structure.home, dtype), samples["q"].shape)
-    sound = in_dtype(dict(structure.parameters), dtype), at_rest
-    accelerations, speeds = _accelerations_and_speeds(problem.case, *select(finite, given, sound))
+    at_rest["q"] = jnp.broadcast_to(home, samples["q"].shape)
+    safe = named(sorted(given[0]), design), at_rest
+    accelerations, speeds = _accelerations_and_speeds(problem.case, *select(finite, given, safe))
     return jnp.where(finite, accelerations, np.nan), speeds
 
 
@@ -110,7 +110,7 @@ def _accelerations_and_speeds(case: Case, parameters: Any, samples: Samples) -> 
     return case.at(scalars, parameters, samples)
 
 
-def renewed(case: Case, state: State) -> State:
+def wrapped(case: Case, state: OdeState) -> OdeState:
     """The same motion, with no driven rotation vector over half a turn: a whole one is singular."""
     structure = case.equations.plan.structure
     position, velocity = jax.jvp(

@@ -1,4 +1,4 @@
-"""Scalar programs as ordinary JAX, on arrays that have an entry for each lane."""
+"""Lowering scalar programs to ordinary JAX, on arrays that have an entry for each lane."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -11,7 +11,7 @@ from jaxtyping import Bool, Shaped
 
 from ...arrays import varying
 from ..loops import while_loop
-from ..program import Block, Loop, Program, Read, Step, Values, Write, pruned
+from ..program import Block, Operation, Program, Read, Values, While, Write, pruned
 from .xla_stages import in_stages
 
 Tables = list[Shaped[jax.Array, "#copies rows width"]]
@@ -56,20 +56,20 @@ class _Lanes:
 
     def run(self, block: Block, outputs: Values, running: Mask) -> None:
         done = 0
-        for are_steps, group in groupby(block, lambda statement: isinstance(statement, Step)):
+        for arithmetic, group in groupby(block, lambda statement: isinstance(statement, Operation)):
             statements = tuple(group)
             done += len(statements)
-            if are_steps:
-                self._steps(statements, pruned(block[done:], outputs)[1])
+            if arithmetic:
+                self._operations(statements, pruned(block[done:], outputs)[1])
             for statement in statements:
                 match statement:
                     case Read() | Write():
                         self._access(statement, running)
-                    case Loop():
+                    case While():
                         self._loop(statement, running)
 
-    def _steps(self, steps: Block, wanted: set[int]) -> None:
-        part = self.program.part(steps, wanted)
+    def _operations(self, block: Block, wanted: set[int]) -> None:
+        part = self.program.part(block, wanted)
         arrays = (self.values[i] for i in part.inputs)
         found = elementwise(part, self.copy.shape, *arrays, on_cpu=self.on_cpu)
         self.values.update(zip(part.outputs, found, strict=True))
@@ -80,17 +80,16 @@ class _Lanes:
             self.copy % len(table), jnp.where(running & (row >= 0), row, table.shape[1])
         ]
         if isinstance(access, Read):
-            rows = (
-                cells.get(mode="fill", fill_value=0)
-                if table.size
-                else jnp.zeros((len(running), table.shape[2]), table.dtype)
-            )
+            if table.size:
+                rows = cells.get(mode="fill", fill_value=0)
+            else:
+                rows = jnp.zeros((len(running), table.shape[2]), table.dtype)
             self.values.update(zip(access.results, jnp.unstack(rows.T), strict=True))
         elif table.size:
             written = cells.set(self._stacked(access.values).T, mode="drop")
             self.outputs[access.table - len(self.inputs)] = written
 
-    def _loop(self, loop: Loop, running: Mask) -> None:
+    def _loop(self, loop: While, running: Mask) -> None:
         """The values of each dtype are carried as one array, since each array costs a kernel."""
         dtypes = np.array([self.program.dtypes[i].name for i in loop.carried])
         groups = [np.flatnonzero(dtypes == name) for name in np.unique(dtypes)]
@@ -104,14 +103,14 @@ class _Lanes:
 
         def tested(arrays: list[jax.Array], running: Mask) -> tuple:
             unpack(loop.carried, arrays)
-            self.run(loop.test, (loop.going,), running)
-            return arrays, running & self.values[loop.going], self.outputs
+            self.run(loop.test, (loop.condition,), running)
+            return arrays, running & self.values[loop.condition], self.outputs
 
         def body(state: tuple) -> tuple:
             old, running, self.outputs = state
             unpack(loop.carried, old)
-            self.run(loop.body, loop.following, running)
-            pairs = zip(packed(loop.following), old, strict=True)
+            self.run(loop.body, loop.updated, running)
+            pairs = zip(packed(loop.updated), old, strict=True)
             return tested([jnp.where(running[None], *pair) for pair in pairs], running)
 
         first = tested(packed(loop.initial), running)

@@ -1,4 +1,4 @@
-"""Making XLA compute each step of a long program once, on a CPU.
+"""Making XLA compute each operation of a long program once, on a CPU.
 
 There it gives each loop one output, and recomputes whatever is shared. A solver for one general
 spatial loop then took 140 s to compile, and over 30 ms a sample. The exception is a reduction over
@@ -17,16 +17,16 @@ from jax import lax
 
 from ..program import Program, pruned
 
-_STEPS = 600  # in a stage: XLA splits a reducer of over 2,000 instructions, and recomputes again
+_STAGE = 600  # operations: XLA splits a reducer of over 2,000 instructions, and recomputes again
 _EMPTY, _INPUTS, _RESULTS = np.arange(3, dtype=np.int32)  # what an operand of the reducer holds
 
 
 def in_stages(program: Program, shape: tuple[int, ...], *arrays: jax.Array) -> list[jax.Array]:
     """The arrays have this shape, or are scalars."""
     values: dict[int, Any] = {**program.constants, **dict(zip(program.inputs, arrays, strict=True))}
-    for start in range(0, len(program.body), _STEPS):
-        steps, later = program.body[start : start + _STEPS], program.body[start + _STEPS :]
-        stage = program.part(steps, pruned(later, program.outputs)[1])
+    for start in range(0, len(program.body), _STAGE):
+        block, later = program.body[start : start + _STAGE], program.body[start + _STAGE :]
+        stage = program.part(block, pruned(later, program.outputs)[1])
         found = _as_reduction(stage, shape, [values[i] for i in stage.inputs])
         values.update(zip(stage.outputs, found, strict=True))
     return [jnp.broadcast_to(values[i], shape) for i in program.outputs]

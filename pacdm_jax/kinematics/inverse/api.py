@@ -18,23 +18,22 @@ from ...solve.api import track
 from ...solve.arguments import PerDrive, in_dtype, real_array
 from ...solve.mechanism import Mechanism
 from ...solve.parameter_vector import Reference, design_of
-from ...solve.settings import Settings, require_settings
+from ...solve.settings import DEFAULTS, Settings, require_settings
 from ...solve.solution import Solution, Status, is_ok
 from ..arguments import broadcast_batches, checked_near, path_to, spatial, twist_rows
-from .derivatives import differentiable
-from .ik_solver import Found, pursue, tolerance
-from .targets import Aim, Query, Target, aim_at
+from .derivatives import with_derivative
+from .ik_solver import IkResult, solve_ik, tolerance
+from .targets import IkQuery, IkTask, Target, ik_task
 
 Targets: TypeAlias = Mapping[str, ArrayLike | Sequence]
 Axes: TypeAlias = Mapping[str, Sequence[str]] | None
 Near: TypeAlias = PerDrive | None
 
-_DEFAULTS = Settings()
 _MISSES = {
     Status.OUT_OF_REACH: "the target of {coordinate} is out of reach on this branch, or from"
     " this start",
     Status.JOINT_LIMIT: "the targets are not met with {coordinate} at its limit",
-    Status.NO_CONVERGENCE: "the search did not settle, or ended on another branch than that of"
+    Status.NO_CONVERGENCE: "the search did not converge, or ended on another branch than that of"
     " home. Start nearer with `near`, or use `follow`",
     Status.NOT_FINITE: "a target, a parameter or `near` is not finite",
 }
@@ -46,7 +45,7 @@ class Reached(Solution):
     active: Float[jax.Array, "*batch active"]
     # What the search left between a frame and its target, in radians and fractions of the size.
     error: Float[jax.Array, "*batch"]
-    _missed: Bool[jax.Array, "*batch"]  # it failed for a target's sake, and not for a loop's
+    _missed: Bool[jax.Array, "*batch"]  # a target was missed, whether or not the loops closed
 
     def _cause(self, index: tuple[int, ...]) -> str:
         if self._missed[index]:
@@ -60,7 +59,7 @@ def reach(
     *,
     axes: Axes = None,
     near: Near = None,
-    settings: Settings = _DEFAULTS,
+    settings: Settings = DEFAULTS,
 ) -> Reached:
     """Find active values that put frames on their targets, for each pose of a batch on its own.
 
@@ -88,7 +87,7 @@ def follow(
     *,
     axes: Axes = None,
     near: Near = None,
-    settings: Settings = _DEFAULTS,
+    settings: Settings = DEFAULTS,
 ) -> Reached:
     """`reach` along paths: each search starts where the last that succeeded ended.
 
@@ -118,8 +117,8 @@ def _inverse(
         Target(path, max(x.shape[-1], 3), _rows(frame, x.shape[-1], (axes or {}).get(frame)))
         for path, (frame, x) in zip(paths, given.items(), strict=True)
     )
-    aim, size = aim_at(structure, parts)
-    static = aim, settings, along, tuple(targets), dtype
+    task, size = ik_task(structure, parts)
+    static = task, settings, along, tuple(targets), dtype
     flat = [*map(spatial, given.values())]
     return _reached(*static, mechanism, Reference.of(structure, dtype), size, rest, flat)
 
@@ -136,7 +135,7 @@ def _rows(frame: str, width: int, axes: Sequence[str] | None) -> tuple[int, ...]
 
 @partial(jax.jit, static_argnums=range(5))
 def _reached(
-    aim: Aim,
+    task: IkTask,
     settings: Settings,
     along: bool,
     frames: tuple[str, ...],
@@ -154,20 +153,20 @@ def _reached(
     paths, samples = (math.prod(batch[:-1]), batch[-1]) if along else (count, 1)
     flat = jnp.concatenate([x.astype(dtype) for x in targets], axis=-1)
     flat, rests = (x.astype(dtype).reshape(count, x.shape[-1]) for x in (flat, rests))
-    queries = Query(in_dtype(mechanism.parameters, dtype), flat, rests, jnp.asarray(size, dtype))
+    queries = IkQuery(in_dtype(mechanism.parameters, dtype), flat, rests, jnp.asarray(size, dtype))
 
-    still, width = lax.stop_gradient(queries), len(structure.active)
-    first = still.rest.reshape(paths, samples, width)[:, :1].sum(1)  # a path may have no samples
-    each = still.targets.reshape(paths, samples, flat.shape[-1]), first
-    found = pursue(aim, settings, design_of(still.parameters, dtype), reference, still.size, *each)
-    # The solver itself has the last word, so that `ok` promises what it does elsewhere.
+    frozen, width = lax.stop_gradient(queries), len(structure.active)
+    first = frozen.rest.reshape(paths, samples, width)[:, :1].sum(1)  # a path may have no samples
+    each = frozen.size, frozen.targets.reshape(paths, samples, flat.shape[-1]), first
+    found = solve_ik(task, settings, design_of(frozen.parameters, dtype), reference, *each)
+    # A solve from home checks the result, so that `ok` means what it does elsewhere.
     actives = found.active.reshape(paths, samples, width)
     solved = track(lax.stop_gradient(mechanism), actives, settings=settings)
     solved = jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), solved)
-    status, missed, culprit, error = _verdict(aim, still, found, solved)
+    status, missed, location, error = _outcome(task, frozen, found, solved)
     ok = is_ok(status)
-    q = differentiable(aim, settings.limits, queries, solved.q, ok)
-    fields = status, solved.residual, jnp.where(ok, solved.rcond, 0.0), culprit
+    q = with_derivative(task, settings.limits, queries, solved.q, ok)
+    fields = status, solved.residual, jnp.where(ok, solved.rcond, 0.0), location
     names = solved._loops, (*structure.names, *frames)
     reached = Reached(q, *fields, *names, q[..., structure.places(structure.active)], error, missed)
     return jax.tree.map(lambda x: x.reshape((*batch, *x.shape[1:])), reached)
@@ -199,16 +198,16 @@ def _require_poses(targets: Float[np.ndarray, "*batch 4 4"], frame: str) -> None
         raise ValueError(f"the target of {frame!r} is no pose: its last row is not (0, 0, 0, 1)")
 
 
-def _verdict(aim: Aim, queries: Query, found: Found, solved: Solution) -> tuple[jax.Array, ...]:
-    """The status, if a target is to blame for it, the culprit's place, and the error."""
-    searched, culprit, left = (x[:, 0] for x in found[1:])
+def _outcome(task: IkTask, queries: IkQuery, found: IkResult, solved: Solution) -> tuple:
+    """The status, if a target was missed, the failure's location, and the error."""
+    searched, location, left = (x[:, 0] for x in found[1:])
     met = is_ok(searched)
-    error = fuse(lambda q, query: jnp.abs(aim.error(q, query)).max())(solved.q, queries)
+    error = fuse(lambda q, query: jnp.abs(task.error(q, query)).max())(solved.q, queries)
     error = jnp.where(met & solved.ok, error, left)
     # The straight way from home may lead to another assembly than the search's way did.
-    allowed = 10 * tolerance(error.dtype) + max(aim.plan.structure.gaps, default=0.0)
-    strayed = met & (error > allowed)
+    allowed = 10 * tolerance(error.dtype) + max(task.plan.structure.gaps, default=0.0)
+    off_branch = met & (error > allowed)
     status = jnp.where(met, jnp.maximum(solved.status, searched), searched)
-    status = jnp.where(strayed, jnp.int8(Status.NO_CONVERGENCE.value), status)
-    missed, error = ~met | strayed, jnp.where(jnp.isfinite(error), error, 1.0)
-    return status, missed, jnp.where(missed, culprit, solved._culprit), error
+    status = jnp.where(off_branch, jnp.int8(Status.NO_CONVERGENCE.value), status)
+    missed, error = ~met | off_branch, jnp.where(jnp.isfinite(error), error, 1.0)
+    return status, missed, jnp.where(missed, location, solved._culprit), error

@@ -9,68 +9,69 @@ from ...arrays import matmul, select
 from ...kernel.fuse import fuse
 from ...linalg import lapack
 from ...solve.precision import epsilon
+from ...solve.start_and_limits import Coordinates
 from ..reduction import coordinate_rates
-from .targets import Aim, Drives, Q, Query
+from .targets import Drives, IkQuery, IkTask
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def differentiable(
-    aim: Aim, limits: bool, queries: Query, q: jax.Array, ok: jax.Array
+def with_derivative(
+    task: IkTask, limits: bool, queries: IkQuery, q: jax.Array, ok: jax.Array
 ) -> jax.Array:
     """`q`, which meets the targets, with the derivative that follows from its doing so."""
     return q
 
 
-@differentiable.defjvp
-def _(aim: Aim, limits: bool, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    q = differentiable(aim, limits, *primals)
-    return q, _rates(aim, limits, primals[0], tangents[0], q, primals[2])
+@with_derivative.defjvp
+def _(task: IkTask, limits: bool, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    q = with_derivative(task, limits, *primals)
+    return q, _rates(task, limits, primals[0], tangents[0], q, primals[2])
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _rates(
-    aim: Aim, limits: bool, queries: Query, change: Query, q: jax.Array, ok: jax.Array
+    task: IkTask, limits: bool, queries: IkQuery, change: IkQuery, q: jax.Array, ok: jax.Array
 ) -> jax.Array:
     """Along the first axis of `q`, `ok`, and the targets and rests."""
 
-    def sample(query: Query, rate: Query, q: Q, ok: jax.Array) -> Q:
+    def sample(query: IkQuery, rate: IkQuery, q: Coordinates, ok: jax.Array) -> Coordinates:
         # A failed sample is differentiated with targets that it meets, and with zero rates.
-        query = query._replace(targets=jnp.where(ok, query.targets, aim.met(q, query)))
+        query = query._replace(targets=jnp.where(ok, query.targets, task.targets_at(q, query)))
         rate = select(ok, rate, jax.tree.map(jnp.zeros_like, rate))
-        return jnp.where(ok, _rate(aim, limits, query, rate, q), 0.0)
+        return jnp.where(ok, _rate(task, limits, query, rate, q), 0.0)
 
-    each = Query(None, 0, 0, None)  # type: ignore[arg-type]
+    each = IkQuery(None, 0, 0, None)  # type: ignore[arg-type]
     return jax.vmap(sample, (each, each, 0, 0))(queries, change, q, ok)
 
 
-def _rate(aim: Aim, limits: bool, query: Query, change: Query, q: Q) -> Q:
+def _rate(task: IkTask, limits: bool, query: IkQuery, change: IkQuery, q: jax.Array) -> Coordinates:
     """The rate that keeps the targets met, and the displacement from rest at its least."""
-    bounds, bound_rates = jax.jvp(lambda x: jnp.stack(aim.limits(x, limits)), (query,), (change,))
-    on_bounds = (aim.values(q)[None] == bounds) & aim.redundant
-    pinned, count = on_bounds.any(axis=0), len(aim.drives)
-    # The drift is the motion with every free drive standing still.
-    carried: Drives = jnp.where(on_bounds, bound_rates, 0.0).sum(0)
-    active_rates = change.rest.at[jnp.array(aim.columns)].set(carried, unique_indices=True)
-    drift = coordinate_rates(aim.plan, query.parameters, q, active_rates, change.parameters)
-    opening = jax.jvp(fuse(aim.error), (q, query), (drift, change))[1]
+    bounds, bound_rates = jax.jvp(lambda x: jnp.stack(task.limits(x, limits)), (query,), (change,))
+    on_bounds = (task.values(q)[None] == bounds) & task.redundant
+    pinned, count = on_bounds.any(axis=0), len(task.drives)
+    # The drift is the motion with every free drive fixed.
+    bound_rate: Drives = jnp.where(on_bounds, bound_rates, 0.0).sum(0)
+    active_rates = change.rest.at[jnp.array(task.columns)].set(bound_rate, unique_indices=True)
+    drift = coordinate_rates(task.plan, query.parameters, q, active_rates, change.parameters)
+    error_rate = jax.jvp(fuse(task.error), (q, query), (drift, change))[1]
 
-    jacobian, bend = jax.linearize(fuse(aim.jacobian), q, query)
-    reduction = fuse(aim.reduction)(q, query)
+    jacobian, jacobian_rate = jax.linearize(fuse(task.jacobian), q, query)
+    reduction = fuse(task.reduction)(q, query)
     jacobian = jnp.where(pinned[None], 0.0, jacobian)
     inverse = lapack.pseudo_inverse(jacobian, epsilon(q.dtype) ** 0.5)
-    step = -matmul(inverse, opening)
-    if aim.redundant:
-        multipliers = -matmul(aim.displacement(q, query), inverse)
+    step = -matmul(inverse, error_rate)
+    if task.redundant:
+        multipliers = -matmul(task.displacement(q, query), inverse)
 
-        def pull(rate: Q, change: Query) -> Drives:
+        def gradient_rate(rate: Coordinates, change: IkQuery) -> Drives:
             """The change in the gradient of the Lagrangian."""
-            displaced = jax.jvp(aim.displacement, (q, query), (rate, change))[1]
-            return displaced + matmul(multipliers, bend(rate, change))
+            displaced = jax.jvp(task.displacement, (q, query), (rate, change))[1]
+            return displaced + matmul(multipliers, jacobian_rate(rate, change))
 
-        identity, still = jnp.eye(count, dtype=q.dtype), jax.tree.map(jnp.zeros_like, change)
-        spare = jnp.where(pinned[None], 0.0, identity - matmul(inverse, jacobian))
-        curvature = jax.vmap(pull, (1, None), 1)(reduction, still)
-        pushed = pull(drift, change) + matmul(curvature, step)
-        stiffness = matmul(spare, matmul(curvature, spare)) + identity - spare
-        step -= matmul(lapack.inverse(stiffness), matmul(spare, pushed))
+        identity, zeros = jnp.eye(count, dtype=q.dtype), jax.tree.map(jnp.zeros_like, change)
+        null_space = jnp.where(pinned[None], 0.0, identity - matmul(inverse, jacobian))
+        curvature = jax.vmap(gradient_rate, (1, None), 1)(reduction, zeros)
+        gradient = gradient_rate(drift, change) + matmul(curvature, step)
+        hessian = matmul(null_space, matmul(curvature, null_space)) + identity - null_space
+        step -= matmul(lapack.inverse(hessian), matmul(null_space, gradient))
     return drift + matmul(reduction, step)

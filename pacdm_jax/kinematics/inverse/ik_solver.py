@@ -1,45 +1,47 @@
-"""The search for active values that meet targets: damped steps that never leave the branch.
+"""Inverse kinematics by Levenberg-Marquardt in the drives, within limits and on one branch.
 
-This is one lane's work, for one path of targets.
+This is one lane's work, for one path of targets. Redundancy is resolved towards a rest pose.
 """
 
-from functools import lru_cache, partial, reduce
+from functools import partial, reduce
+from operator import and_
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Bool, Float, Int
 
-from ...arrays import AnyArray, first_of, picked, placed, select
-from ...kernel.launch import Kernel, row
+from ...arrays import AnyArray, Flag, Number, first_of, named, picked, placed, select
+from ...kernel.launch import kernel_for, row
 from ...kernel.loops import update_if, while_loop
-from ...linalg.box_qp import least_in_box, nearer, product, restricted, solve_symmetric
-from ...solve.lanes.continuation import Kind, Point, follow
-from ...solve.lanes.corrector import Flag, Number, Problem, largest, name_of_greatest, norm
-from ...solve.parameter_vector import Design, Reference, named
+from ...kernel.tables import write_rows
+from ...linalg.box_qp import nearer_bound, restricted, solve_box_qp, solve_symmetric
+from ...linalg.norms import label_of_max, max_abs, norm
+from ...solve.lanes.continuation import PathPoint, PointKind, follow
+from ...solve.lanes.corrector import LaneSystem
+from ...solve.parameter_vector import Design, Reference
 from ...solve.precision import epsilon
 from ...solve.settings import Settings, as_row, from_row
 from ...solve.solution import Status, is_ok
-from ...solve.start_and_limits import code
-from .targets import Aim, Drives, Error, Q, Query
+from ...solve.start_and_limits import Coordinates, code
+from .targets import Drives, Error, IkQuery, IkTask
 
 _MAX_ITERATIONS = 150
 _MAX_STEP = 0.4
-_CLOSE = 0.02  # the error below which spare freedom is spent on nearing rest
+_CLOSE = 0.02  # the error below which null-space steps towards rest begin
 _RESTARTS = 4
 
 
-class Found(NamedTuple):
+class IkResult(NamedTuple):
     active: Float[AnyArray, " active"]  # of the last search that succeeded
     status: Int[AnyArray, ""]
-    culprit: Int[AnyArray, ""]  # a drive's place in `q`; after those, the target missed most
+    location: Int[AnyArray, ""]  # a drive's place in `q`; after those, the worst target's
     error: Float[AnyArray, ""]
 
 
 class _Assembly(NamedTuple):
-    q: Q
+    q: Coordinates
     resized: Flag  # if it is for the present design, and not still the reference
 
 
@@ -50,12 +52,12 @@ class _State(NamedTuple):
     allowed: Number  # the most error that the trial may have
     multipliers: Error
     pinned: Bool[jax.Array, " drives"]  # at a limit
-    reach: Number  # the longest step allowed
-    settled: Flag
+    radius: Number  # of the trust region
+    done: Flag
     iterations: Int[jax.Array, ""]
 
 
-class _Inputs(NamedTuple):
+class _IkTables(NamedTuple):
     samples: Any  # in a path
     settings: Any
     design: Any
@@ -70,85 +72,67 @@ def tolerance(dtype: Any) -> float:
     return max(1e-9, 64 * epsilon(dtype))
 
 
-def pursue(
-    aim: Aim,
+def solve_ik(
+    task: IkTask,
     settings: Settings,
     design: Design,
     reference: Reference,
     size: Number,
     targets: Float[jax.Array, "paths samples entries"],
     rest: Float[jax.Array, "paths active"],
-) -> Found:
+) -> IkResult:
     """The results have a row for each sample."""
     (paths, samples, width), dtype = targets.shape, targets.dtype
     shared = np.array([samples], np.int32), as_row(settings, dtype), design, reference, size[None]
-    rows: tuple = (
-        *jax.tree.map(lambda x: x[None], shared),
-        targets.reshape(paths * samples, width),
-        rest,
-    )
-    kernel = _kernel(aim, dtype, jax.config.values["jax_enable_x64"])
-    outputs = Found(*[paths * samples] * 4)
-    return kernel(paths, _Inputs(*rows), outputs, passes=10 * samples, native=settings.native)
+    flat = targets.reshape(paths * samples, width)
+    inputs = _IkTables._make((*jax.tree.map(lambda x: x[None], shared), flat, rest))
+    rows = IkResult(row(rest.shape[1], dtype), row(1, jnp.int8), row(1, jnp.int16), row(1, dtype))
+    kernel, outputs = kernel_for(_path, task, inputs, rows), IkResult(*[paths * samples] * 4)
+    return kernel(paths, inputs, outputs, passes=10 * samples, native=settings.native)
 
 
-@lru_cache(maxsize=64)
-def _kernel(aim: Aim, dtype: np.dtype, x64: bool) -> Kernel[Found]:
-    reals = partial(row, dtype=dtype)
-    structure, design = aim.plan.structure, reals(len(aim.plan.parameters))
-    shared = row(1, jnp.int32), reals(len(as_row(Settings(), dtype))), design
-    reference, active = Reference(reals(len(structure.names)), design), reals(len(structure.active))
-    inputs = _Inputs(*shared, reference, reals(1), reals(sum(x.width for x in aim.targets)), active)
-    return Kernel(
-        partial(_path, aim), inputs, Found(active, row(1, jnp.int8), row(1, jnp.int16), reals(1))
-    )
-
-
-def _path(aim: Aim, number: jax.Array, inputs: _Inputs, outputs: Found) -> None:
+def _path(task: IkTask, number: jax.Array, inputs: _IkTables, outputs: IkResult) -> None:
     """Each search starts where the last that succeeded ended."""
-    only, plan = np.int32(0), aim.plan
+    only, plan = np.int32(0), task.plan
     samples, settings = inputs.samples.read(only)[0], from_row(inputs.settings.read(only))
-    design, (home, built) = inputs.design.read(only), (x.read(only) for x in inputs.reference)
-    problems = [Problem(plan, system, design, built, settings) for system in aim.systems]
+    design, (home, reference) = inputs.design.read(only), (x.read(only) for x in inputs.reference)
+    systems = [LaneSystem(plan, system, design, reference, settings) for system in task.systems]
     shared = named(plan.parameters, design), inputs.rest.read(number), inputs.size.read(only)[0]
 
     def sample(state: tuple) -> tuple:
         place, assembly, start, outputs = state
-        query = Query(shared[0], inputs.targets.read(place), *shared[1:])
-        end, found = _Search(aim, problems, settings, query).with_restarts(assembly, start)
-        there = end, aim.values(end.q)
+        query = IkQuery(shared[0], inputs.targets.read(place), *shared[1:])
+        end, found = _IkSearch(task, systems, settings, query).with_restarts(assembly, start)
+        there = end, task.values(end.q)
         assembly, start = select(is_ok(found.status), there, (assembly, start))
-        found = found._replace(active=placed(query.rest, aim.columns, start))
-        outputs = Found(*(table.write(place, x) for table, x in zip(outputs, found, strict=True)))
-        return place + 1, assembly, start, outputs
+        found = found._replace(active=placed(query.rest, task.columns, start))
+        return place + 1, assembly, start, write_rows(outputs, place, found)
 
-    first = (
-        number * samples,
-        _Assembly(home, (design == built).all()),
-        picked(shared[1], aim.columns),
-    )
-    while_loop(lambda state: state[0] < (number + 1) * samples, sample, (*first, outputs))
+    assembly = _Assembly(home, (design == reference).all())
+    first = number * samples, assembly, picked(shared[1], task.columns), outputs
+    while_loop(lambda state: state[0] < (number + 1) * samples, sample, first)
 
 
-class _Search:
+class _IkSearch:
     """For one sample."""
 
-    def __init__(self, aim: Aim, problems: list[Problem], settings: Any, query: Query) -> None:
-        self.aim, self.problems, self.settings, self.query = aim, problems, settings, query
-        self.units, (self.lower, self.upper) = aim.units(query), aim.limits(query, settings.limits)
-        self.finite = reduce(
-            lax.bitwise_and, (jnp.isfinite(x).all() for x in jax.tree.leaves(query))
-        )
+    def __init__(
+        self, task: IkTask, systems: list[LaneSystem], settings: Any, query: IkQuery
+    ) -> None:
+        self.task, self.systems, self.settings, self.query = task, systems, settings, query
+        self.units = task.units(query)
+        self.lower, self.upper = task.limits(query, settings.limits)
+        self.finite = reduce(and_, (jnp.isfinite(x).all() for x in jax.tree.leaves(query)))
 
-    def with_restarts(self, assembly: _Assembly, start: Drives) -> tuple[_Assembly, Found]:
-        """A target behind an arm's back draws it over the top and into its limits.
+    def with_restarts(self, assembly: _Assembly, start: Drives) -> tuple[_Assembly, IkResult]:
+        """A target behind an arm leads it over the top, into a local minimum at its limits.
 
         So a search that fails is tried again with the hinges that are in no loop turned at random.
         """
-        structure = self.aim.plan.structure
+        structure = self.task.plan.structure
         looped = {name for system in structure.systems for name in system.names}
-        loose = {c.name for c in structure.coordinates if c.periodic and c.name not in looped}
-        turning = np.isin(self.aim.drives, list(loose))
+        open_chain = {c.name for c in structure.coordinates if c.periodic and c.name not in looped}
+        turning = np.isin(self.task.drives, list(open_chain))
         turns = np.random.default_rng(0).uniform(-1, 1, (_RESTARTS + 1, len(turning)))
         turns[1:, turning.argmax()] = np.linspace(-0.75, 0.75, _RESTARTS) * np.pi
         turns = (turns * turning).astype(start.dtype)
@@ -163,121 +147,114 @@ class _Search:
             better = (count == 0) | met | (found.error < 0.9 * best.error)
             return count + 1, select(better, (end, found._replace(status=status)), state[1])
 
-        def going(state: tuple) -> Flag:
+        def running(state: tuple) -> Flag:
             return (state[0] <= last) & ~is_ok(state[1][1].status) & self.finite
 
-        untried = Found(start[:0], code(Status.NOT_FINITE), np.int32(0), jnp.ones((), start.dtype))
-        return while_loop(going, attempt, (jnp.int32(0), (assembly, untried)))[1]
+        one = jnp.ones((), start.dtype)
+        untried = IkResult(start[:0], code(Status.NOT_FINITE), np.int32(0), one)
+        return while_loop(running, attempt, (jnp.int32(0), (assembly, untried)))[1]
 
-    def _descend(self, assembly: _Assembly, start: Drives) -> tuple[_Assembly, Found]:
+    def _descend(self, assembly: _Assembly, start: Drives) -> tuple[_Assembly, IkResult]:
         """Move from the assembly to the drives' `start`, and on to the targets."""
-        error = jnp.full(len(self.aim.owners), np.inf, start.dtype)
-        trial, reach = jnp.clip(start, self.lower, self.upper), jnp.asarray(_MAX_STEP, start.dtype)
-        steering = jnp.zeros_like(error), jnp.zeros(len(start), bool), reach
-        first = _State(assembly, error, trial, error[0], *steering, jnp.array(False), jnp.int32(0))
-        end = while_loop(
-            lambda x: ~x.settled & (x.iterations < _MAX_ITERATIONS), self._iterate, first
-        )
+        error = jnp.full(len(self.task.owners), np.inf, start.dtype)
+        trial, radius = jnp.clip(start, self.lower, self.upper), jnp.asarray(_MAX_STEP, start.dtype)
+        controls = jnp.zeros_like(error), jnp.zeros(len(start), bool), radius
+        first = _State(assembly, error, trial, error[0], *controls, jnp.array(False), jnp.int32(0))
+        end = while_loop(lambda x: ~x.done & (x.iterations < _MAX_ITERATIONS), self._iterate, first)
 
-        error, structure = jnp.abs(end.error), self.aim.plan.structure
+        error, structure = jnp.abs(end.error), self.task.plan.structure
         met, pinned = error.max() <= tolerance(error.dtype), end.pinned.any()
         status = first_of(
-            (met & end.settled, code(Status.OK)),
+            (met & end.done, code(Status.OK)),
             (met, code(Status.NO_CONVERGENCE)),
             (pinned, code(Status.JOINT_LIMIT)),
             otherwise=code(Status.OUT_OF_REACH),
         )
-        limited = name_of_greatest(
-            end.pinned.astype(error.dtype), [*structure.places(self.aim.drives)]
-        )
-        missed = name_of_greatest(error, [len(structure.names) + i for i in self.aim.owners])
-        return end.assembly, Found(
-            start[:0], status, select(pinned & ~met, limited, missed), error.max()
-        )
+        drives = structure.places(self.task.drives).tolist()
+        limited = label_of_max(end.pinned.astype(error.dtype), drives)
+        missed = label_of_max(error, [len(structure.names) + i for i in self.task.owners])
+        location = select(pinned & ~met, limited, missed)
+        return end.assembly, IkResult(start[:0], status, location, error.max())
 
-    def _moved(self, assembly: _Assembly, drives: Drives) -> tuple[Q, Flag]:
+    def _moved(self, assembly: _Assembly, drives: Drives) -> tuple[Coordinates, Flag]:
         """On a straight line. Passive limits are left to the end: the way may pass outside them."""
-        structure = self.aim.plan.structure
-        active = placed(self.query.rest, self.aim.columns, drives)
+        structure = self.task.plan.structure
+        active = placed(self.query.rest, self.task.columns, drives)
         there = placed(assembly.q, structure.places(structure.active), active)
         q, good = select(assembly.resized, there, assembly.q), jnp.array(True)
-        kind = jnp.where(assembly.resized, code(Kind.FOLLOWED), code(Kind.REFERENCE))
-        for problem in self.problems:
+        kind = jnp.where(assembly.resized, code(PointKind.FOLLOWED), code(PointKind.REFERENCE))
+        for problem in self.systems:
             inputs, passive = problem.input_places, problem.passive_places
-            start = Point(picked(assembly.q, inputs), picked(assembly.q, passive), kind)
+            start = PathPoint(picked(assembly.q, inputs), picked(assembly.q, passive), kind)
             found, _ = follow(problem, start, picked(q, inputs), good)
             q, good = placed(q, passive, found.passive), good & is_ok(found.status)
         return q, good
 
     def _iterate(self, state: _State) -> _State:
-        """Assemble the trial, judge it, and propose the next. First of all, change the design."""
+        """Assemble the trial, test it, and propose the next. First of all, change the design."""
         resized, (q, good) = state.assembly.resized, self._moved(state.assembly, state.trial)
-        resizing = state._replace(
-            assembly=select(good, _Assembly(q, good), state.assembly), settled=~good
-        )
+        assembly = select(good, _Assembly(q, good), state.assembly)
+        resizing = state._replace(assembly=assembly, done=~good)
         state = select(resized, state, resizing)._replace(iterations=state.iterations + 1)
         return update_if(resized, partial(self._propose, q, good), state)
 
-    def _propose(self, q: Q, good: Flag, state: _State) -> _State:
-        error = self.aim.error(q, self.query)
+    def _propose(self, q: Coordinates, good: Flag, state: _State) -> _State:
+        error = self.task.error(q, self.query)
         accepted = good & (norm(error) <= state.allowed)
         q, error = select(accepted, (q, error), (state.assembly.q, state.error))
-        here, distance, negligible = self.aim.values(q), norm(error), epsilon(q.dtype) ** 0.75
-        failed = jnp.minimum(largest((state.trial - here) / self.units), state.reach)
-        reach = jnp.where(accepted, jnp.minimum(2 * state.reach, _MAX_STEP), failed / 4)
-        state = state._replace(assembly=state.assembly._replace(q=q), error=error, reach=reach)
+        here, distance, negligible = self.task.values(q), norm(error), epsilon(q.dtype) ** 0.75
+        failed = jnp.minimum(max_abs((state.trial - here) / self.units), state.radius)
+        radius = jnp.where(accepted, jnp.minimum(2 * state.radius, _MAX_STEP), failed / 4)
+        state = state._replace(assembly=state.assembly._replace(q=q), error=error, radius=radius)
 
         matrix, slope, least, multipliers = self._quadratic(state)
         room = (self.lower - here) / self.units, (self.upper - here) / self.units
-        step, pinned = least_in_box(matrix, slope, *room, state.pinned, least)
-        share = jnp.minimum(1.0, reach / jnp.abs(step).max())
+        step, pinned = solve_box_qp(matrix, slope, *room, state.pinned, least)
+        share = jnp.minimum(1.0, radius / jnp.abs(step).max())
         length = share * jnp.abs(step).max()
         trial = jnp.clip(here + share * step * self.units, self.lower, self.upper)
-        trial = jnp.where(pinned & (share == 1), nearer(trial, self.lower, self.upper), trial)
-        # A step towards rest spoils the error in second order, and the next step mends that.
-        spoiled = jnp.where(self.aim.redundant & (distance < _CLOSE), 20 * length * length, 0.0)
-        stuck = (length < 1e-3 * distance) & (distance > _CLOSE) & accepted & (reach == _MAX_STEP)
-        settled, allowed = ~(length > negligible) | stuck, distance + spoiled + negligible
+        trial = jnp.where(pinned & (share == 1), nearer_bound(trial, self.lower, self.upper), trial)
+        # A null-space step adds to the error in second order, and the next step removes that.
+        allowance = jnp.where(self.task.redundant & (distance < _CLOSE), 20 * length * length, 0.0)
+        stuck = (length < 1e-3 * distance) & (distance > _CLOSE) & accepted & (radius == _MAX_STEP)
+        done, allowed = ~(length > negligible) | stuck, distance + allowance + negligible
         return state._replace(
-            trial=trial, allowed=allowed, multipliers=multipliers, pinned=pinned, settled=settled
+            trial=trial, allowed=allowed, multipliers=multipliers, pinned=pinned, done=done
         )
 
     def _quadratic(self, state: _State) -> tuple[jax.Array, Drives, Number, Error]:
         """The matrix and slope of the next step's model, its least pivot, and new multipliers.
 
         It is Levenberg-Marquardt on the error, and Newton towards rest in the freedom that
-        remains. The multipliers take out the part of that pull which would move a frame.
+        remains. The multipliers take out the part of that gradient which would move a frame.
         """
-        aim, q, error, free = self.aim, state.assembly.q, state.error, ~state.pinned
-        jacobian, rounding = aim.jacobian(q, self.query), epsilon(q.dtype)
-        identity, squared = np.eye(len(aim.drives), dtype=q.dtype), (error * error).sum()
+        task, q, error, free = self.task, state.assembly.q, state.error, ~state.pinned
+        jacobian, rounding = task.jacobian(q, self.query), epsilon(q.dtype)
+        identity, squared = np.eye(len(task.drives), dtype=q.dtype), (error * error).sum()
 
         def transposed(rows: Error) -> Drives:
             return (rows[:, None] * jacobian).sum(0)
 
-        normal, slope = product(jacobian.T, jacobian), transposed(error)
+        normal, slope = (jacobian[:, :, None] * jacobian[:, None]).sum(0), transposed(error)
         # Sugihara's damping, the squared error, and more of it where steps have had to shrink.
-        damping = squared * (_MAX_STEP / state.reach) / 4
-        if not aim.redundant:
-            return (
-                normal + (damping + rounding) * identity,
-                slope,
-                damping + rounding,
-                state.multipliers,
-            )
-        faint, displacement = rounding**0.45, aim.displacement(q, self.query)
-        damping += faint
+        damping = squared * (_MAX_STEP / state.radius) / 4
+        if not task.redundant:
+            damping += rounding
+            return normal + damping * identity, slope, damping, state.multipliers
+        ridge, displacement = rounding**0.45, task.displacement(q, self.query)
+        damping += ridge
 
         def towards_rest(far: tuple) -> tuple:
-            pull = jnp.where(free, displacement + transposed(state.multipliers), 0.0)
-            taken = solve_symmetric(restricted(normal + faint * identity, free), pull, faint / 2)
+            gradient = jnp.where(free, displacement + transposed(state.multipliers), 0.0)
+            damped = restricted(normal + ridge * identity, free)
+            taken = solve_symmetric(damped, gradient, ridge / 2)
             multipliers = state.multipliers - (jacobian * taken[None]).sum(1)
-            pull = displacement + transposed(multipliers)
-            bend = aim.bend(q, self.query, multipliers)
-            caution = 2 * largest(jnp.where(free, pull, 0.0)) / state.reach
-            stiffness = restricted(identity + (bend + bend.T) / 2, free) + caution * identity
-            least = damping * jnp.maximum(caution, 1e-3)
-            return normal + damping * stiffness, slope + damping * pull, least, multipliers
+            gradient = displacement + transposed(multipliers)
+            hessian = task.hessian(q, self.query, multipliers)
+            shift = 2 * max_abs(jnp.where(free, gradient, 0.0)) / state.radius
+            curvature = restricted(identity + (hessian + hessian.T) / 2, free) + shift * identity
+            least = damping * jnp.maximum(shift, 1e-3)
+            return normal + damping * curvature, slope + damping * gradient, least, multipliers
 
         far = normal + damping * identity, slope, damping / 2, state.multipliers
         return update_if(squared < _CLOSE**2, towards_rest, far)

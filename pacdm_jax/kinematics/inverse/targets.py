@@ -1,6 +1,6 @@
-"""Targets for frames, as equations in the active coordinates that move those frames.
+"""The task of inverse kinematics: frames' errors from their targets, as functions of the drives.
 
-The methods are for one sample, in steps that a lane or a fused function can take.
+The methods are for one sample, in operations that a lane or a fused function supports.
 """
 
 from dataclasses import dataclass
@@ -12,34 +12,35 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ...arrays import columns, picked
+from ...arrays import Number, named, picked
 from ...closure.transforms import angle_over_sine, labels, symbolic
 from ...kernel.expression import Scalar, derivatives, evaluate, symbol
 from ...kernel.fuse import evaluated
 from ...lie import so3
 from ...model.elements import Loop
 from ...model.factors import Path
-from ...model.structure import Structure, System
+from ...model.structure import Coordinate, Structure, System
 from ...solve.parameter_vector import Parameters
 from ...solve.plan import Plan, plan_of
 from ...solve.precision import epsilon
+from ...solve.start_and_limits import Coordinates, bounds
 from ..chains import places, twist_matrix
 from ..reduction import reduction
 
-Q = Float[jax.Array, " coordinates"]
 Drives = Float[jax.Array, " drives"]
 Error = Float[jax.Array, " rows"]
+Matrix = Float[jax.Array, "drives drives"]
 
 _SIZE = "\0size"
 
 
-class Query(NamedTuple):
+class IkQuery(NamedTuple):
     """One sample's problem."""
 
     parameters: Parameters
     targets: Float[jax.Array, " entries"]  # one after another
     rest: Float[jax.Array, " active"]  # the values to stay near
-    size: Float[jax.Array, ""]  # the length that counts as much as a radian
+    size: Number  # the length that counts as much as a radian
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Aim:
+class IkTask:
     """The static part. Errors and drives are in radians and in fractions of the query's size."""
 
     plan: Plan
@@ -73,25 +74,20 @@ class Aim:
         """For each row of the error, its target."""
         return [i for i, target in enumerate(self.targets) for _ in target.rows]
 
-    def values(self, q: Q) -> Drives:
+    def values(self, q: Coordinates) -> Drives:
         return picked(q, self.plan.structure.places(self.drives))
 
-    def units(self, query: Query) -> Drives:
+    def units(self, query: IkQuery) -> Drives:
         return self._evaluated(self._units, None, query)
 
-    def limits(self, query: Query, apply: Any) -> tuple[Drives, Drives]:
-        structure = self.plan.structure
-        drives = [structure.coordinates[place] for place in structure.places(self.drives)]
-        lower, upper = self._evaluated(
-            [[c.lower for c in drives], [c.upper for c in drives]], None, query
-        )
-        return jnp.where(apply, lower, -np.inf), jnp.where(apply, upper, np.inf)
+    def limits(self, query: IkQuery, apply: Any) -> tuple[Drives, Drives]:
+        return bounds(self._coordinates, query.parameters, query.rest.dtype, apply)
 
-    def displacement(self, q: Q, query: Query) -> Drives:
+    def displacement(self, q: Coordinates, query: IkQuery) -> Drives:
         """How far the drives are from rest."""
         return (self.values(q) - picked(query.rest, self.columns)) / self.units(query)
 
-    def error(self, q: Q, query: Query) -> Error:
+    def error(self, q: Coordinates, query: IkQuery) -> Error:
         """From each target to its frame: any turn, and then the offset."""
         errors = []
         for target, (rotation, origin) in zip(self.targets, self._wanted, strict=True):
@@ -103,35 +99,32 @@ class Aim:
             errors.append(self._evaluated([offset[i - 3] for i in target.rows if i >= 3], q, query))
         return jnp.concatenate(errors)
 
-    def met(self, q: Q, query: Query) -> Float[jax.Array, " entries"]:
+    def targets_at(self, q: Coordinates, query: IkQuery) -> Float[jax.Array, " entries"]:
         """The targets that `q` meets."""
         return self._evaluated(self._reached, q, query)
 
-    def jacobian(self, q: Q, query: Query) -> Float[jax.Array, "rows drives"]:
+    def jacobian(self, q: Coordinates, query: IkQuery) -> Float[jax.Array, "rows drives"]:
         """The derivative of `error` by the drives, where the error is zero."""
         return self._evaluated(self._jacobian, q, query)
 
-    def reduction(self, q: Q, query: Query) -> Float[jax.Array, "coordinates drives"]:
+    def reduction(self, q: Coordinates, query: IkQuery) -> Float[jax.Array, "coordinates drives"]:
         """That of `q`."""
         return self._evaluated(self._reduction, q, query)
 
-    def bend(self, q: Q, query: Query, multipliers: Error) -> Float[jax.Array, "drives drives"]:
+    def hessian(self, q: Coordinates, query: IkQuery, multipliers: Error) -> Matrix:
         """That of the multipliers times `jacobian`."""
         rows, names = range(len(multipliers)), labels(self.plan.structure.names)
-        pull = symbolic(rows, "multiplier") @ self._jacobian
-        found = [derivatives(pull, dict(zip(names, x, strict=True))) for x in self._reduction.T]
-        more = dict(zip(labels(rows, "multiplier"), columns(multipliers), strict=True))
-        return self._evaluated(found, q, query, more).T
+        gradient = symbolic(rows, "multiplier") @ self._jacobian
+        found = [derivatives(gradient, dict(zip(names, x, strict=True))) for x in self._reduction.T]
+        return self._evaluated(found, q, query, named(labels(rows, "multiplier"), multipliers)).T
 
     def _evaluated(
-        self, scalars: Any, q: Q | None, query: Query, more: dict | None = None
+        self, scalars: Any, q: Coordinates | None, query: IkQuery, more: dict | None = None
     ) -> jax.Array:
         values = {**query.parameters, _SIZE: query.size, **(more or {})}
-        values |= zip(
-            labels(range(len(query.targets)), "target"), columns(query.targets), strict=True
-        )
+        values |= named(labels(range(len(query.targets)), "target"), query.targets)
         if q is not None:
-            values |= zip(labels(self.plan.structure.names), columns(q), strict=True)
+            values |= named(labels(self.plan.structure.names), q)
         return evaluated(scalars, values, query.rest.dtype)
 
     @cached_property
@@ -149,13 +142,14 @@ class Aim:
         poses = (x.origin if n == 3 else [*np.column_stack(x).flat, 0, 0, 0, 1] for x, n in ends)
         return [entry for pose in poses for entry in pose]
 
+    @property
+    def _coordinates(self) -> list[Coordinate]:
+        return [self.plan.structure.coordinates[i] for i in self.plan.structure.places(self.drives)]
+
     @cached_property
     def _units(self) -> np.ndarray:
-        structure = self.plan.structure
-        drives = (structure.coordinates[place] for place in structure.places(self.drives))
-        return np.array(
-            [symbol(_SIZE) if c.unit == "length" else 1.0 for c in drives], dtype=object
-        )
+        units = [symbol(_SIZE) if c.unit == "length" else 1.0 for c in self._coordinates]
+        return np.array(units, dtype=object)
 
     @cached_property
     def _reduction(self) -> np.ndarray:
@@ -170,10 +164,8 @@ class Aim:
             if len(axes) == 1:  # a tilted frame twists about the mean of the two axes
                 own = places(target.path)[-1].rotation[:, target.turns[0]]
                 axes = (axes + own) * (1.0 / (1.0 + axes[0] @ own))
-            rows += [
-                *(axes @ twists[:3]),
-                *(twists[i] / symbol(_SIZE) for i in target.rows if i >= 3),
-            ]
+            rows += list(axes @ twists[:3])
+            rows += [twists[i] / symbol(_SIZE) for i in target.rows if i >= 3]
         return np.array(rows, dtype=object)
 
 
@@ -186,16 +178,14 @@ def _turn_error(turn: Float[jax.Array, "3 3"], axes: list[int]) -> Float[jax.Arr
     if len(axes) == 1:
         return jnp.arctan2(turn[j, i] - turn[i, j], turn[i, i] + turn[j, j])[None]
     # The addition gives an axis that points just the wrong way a side to turn to.
-    sines = {
-        i: -turn[j, k] + epsilon(turn.dtype) ** 1.5,
-        j: turn[i, k] + epsilon(turn.dtype) ** 1.5,
-    }
+    tiny = epsilon(turn.dtype) ** 1.5
+    sines = {i: -turn[j, k] + tiny, j: turn[i, k] + tiny}
     swing = jnp.stack([sines[axis] for axis in axes])
     return swing * angle_over_sine((swing * swing).sum(), turn[k, k])
 
 
 @lru_cache(maxsize=64)
-def aim_at(structure: Structure, targets: tuple[Target, ...]) -> tuple[Aim, float]:
+def ik_task(structure: Structure, targets: tuple[Target, ...]) -> tuple[IkTask, float]:
     """With its size: the root mean square of the offsets to the frames, and round the loops."""
     moving = {name for target in targets for factor in target.path for name in factor.coordinates}
     for module, solved in zip(structure.modules[::-1], structure.solves[::-1], strict=True):
@@ -210,13 +200,10 @@ def aim_at(structure: Structure, targets: tuple[Target, ...]) -> tuple[Aim, floa
     (size,) = evaluate([System((*chains, *structure.elements), (), ()).size], parameters)
 
     # At home and in NumPy, as it decides what is compiled.
-    aim = Aim(plan, targets, drives, systems)
+    task = IkTask(plan, targets, drives, systems)
     values = parameters | dict(zip(labels(structure.names), np.array(structure.home), strict=True))
-    entries = evaluate(aim._reached, values)
-    values |= {
-        _SIZE: size,
-        **dict(zip(labels(range(len(entries)), "target"), entries, strict=True)),
-    }
-    jacobian = np.array(evaluate(aim._jacobian.flat, values), float).reshape(-1, len(drives))
+    entries = evaluate(task._reached, values)
+    values |= zip((_SIZE, *labels(range(len(entries)), "target")), (size, *entries), strict=True)
+    jacobian = np.array(evaluate(task._jacobian.flat, values), float).reshape(-1, len(drives))
     rank = np.linalg.matrix_rank(jacobian, rtol=1e-4)
-    return Aim(plan, targets, drives, systems, bool(rank < len(drives))), float(size)
+    return IkTask(plan, targets, drives, systems, bool(rank < len(drives))), float(size)

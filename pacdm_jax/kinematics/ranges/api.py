@@ -1,4 +1,4 @@
-"""How far one drive can move from home."""
+"""`motion_range`: how far one drive can move from home."""
 
 from functools import partial
 
@@ -6,21 +6,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float
 
-from ...arrays import is_traced
+from ...arrays import Number, is_traced
 from ...solve.arguments import require_drives
 from ...solve.mechanism import Mechanism
-from ...solve.settings import Settings, require_settings
-from .endpoint import end_of
-from .sweep import Sweep, search
-
-_DEFAULTS = Settings()
+from ...solve.settings import DEFAULTS, Settings, require_settings
+from .endpoint import endpoint
+from .sweep import DriveSweep, sweep_to_end
 
 
 def motion_range(
-    mechanism: Mechanism, drive: str, *, settings: Settings = _DEFAULTS
-) -> tuple[Float[jax.Array, ""], Float[jax.Array, ""]]:
+    mechanism: Mechanism, drive: str, *, settings: Settings = DEFAULTS
+) -> tuple[Number, Number]:
     """The lowest and highest values that `drive` reaches from home, with the other drives still.
 
     Each is a limit of the drive or of a passive joint, a dead point, or infinite. Both are NaN for
@@ -40,15 +37,16 @@ def motion_range(
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _range(drive: str, settings: Settings, mechanism: Mechanism) -> tuple[jax.Array, jax.Array]:
-    sweep = Sweep(mechanism, drive, settings)
-    still = Sweep(lax.stop_gradient(mechanism), drive, settings)
-    home, sound = still.home()
+    sweep = DriveSweep(mechanism, drive, settings)
+    frozen = DriveSweep(lax.stop_gradient(mechanism), drive, settings)
+    home, valid = frozen.home()
 
-    def end(direction: Float[jax.Array, ""]) -> Float[jax.Array, ""]:
-        return end_of(sweep, still, home, direction, search(still, home, direction, sound))
+    def end(direction: Number) -> Number:
+        farthest = sweep_to_end(frozen, home, direction, valid)
+        return endpoint(sweep, frozen, home, direction, farthest)
 
     lower, upper = sweep.own_limits
     low, high = jax.vmap(end)(jnp.array([-1.0, 1.0])) if sweep.systems else (lower, upper)
     # Not `clip`, which would halve the derivative where the two are equal.
     ends = jnp.where(low > lower, low, lower), jnp.where(high < upper, high, upper)
-    return jnp.where(sound, ends[0], np.nan), jnp.where(sound, ends[1], np.nan)
+    return jnp.where(valid, ends[0], np.nan), jnp.where(valid, ends[1], np.nan)

@@ -1,4 +1,4 @@
-"""Moving one drive from home until the mechanism stops following, or its motion repeats.
+"""Sweeping one drive from home until the mechanism stops following, or its motion repeats.
 
 Each pass solves a run of even samples beyond the last good pose. The solver keeps the branch and
 passes crossings. A run that is cut short is followed by a finer one, down to rounding.
@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
+from ...arrays import Flag, Integer, Number
 from ...kernel.expression import Scalar
 from ...kernel.fuse import evaluated
 from ...model.elements import Coupling
@@ -24,20 +25,17 @@ from ...solve.mechanism import Mechanism
 from ...solve.precision import epsilon
 from ...solve.settings import Settings
 from ...solve.solution import Solution
+from ...solve.start_and_limits import Coordinates
 from ..arguments import active_at_home
 from ..motion import velocities
 
-Number = Float[jax.Array, ""]
-Flag = Bool[jax.Array, ""]
-Coordinates = Float[jax.Array, " coordinates"]
-
 _RUN = 32  # samples
 _TRAVEL = 0.2  # the most between two of them: radians, or a fraction of a slide's size and stroke
-_MOST_RUNS = 10_000  # over 5,000 turns of the fastest joint
+_MAX_RUNS = 10_000  # over 5,000 turns of the fastest joint
 _HORIZON = 1e4  # sizes, for a slide
 
 
-class Sweep:
+class DriveSweep:
     """One drive and what it moves: the coordinates at `places` in `q`, with the drive first."""
 
     def __init__(self, mechanism: Mechanism, drive: str, settings: Settings) -> None:
@@ -91,61 +89,61 @@ class Sweep:
 
 class Farthest(NamedTuple):
     q: Coordinates  # the last that is known to be reached
-    limit: Int[jax.Array, ""]  # which of `Sweep.stops` is next to it, or -1
-    endless: Flag  # nothing is in the way, unless it is the drive's own limit
+    limit: Integer  # which of `DriveSweep.stops` is next to it, or -1
+    unbounded: Flag  # nothing is in the way, unless it is the drive's own limit
 
 
 class _State(NamedTuple):
     farthest: Farthest
-    # Where the solver sets out: the best conditioned of the last run. From just before a crossing
+    # The warm start: the best conditioned of the last run. From just before a crossing
     # it may not get past.
     start: Coordinates
     step: Number
-    runs: Int[jax.Array, ""]
+    runs: Integer
     turns: Number  # of the drive, whole ones
     earlier: Coordinates  # the pose after some whole turn, which may come again
 
 
-def search(sweep: Sweep, home: Coordinates, direction: Number, wanted: Flag) -> Farthest:
+def sweep_to_end(sweep: DriveSweep, home: Coordinates, direction: Number, wanted: Flag) -> Farthest:
     """Move the drive up or down, as `direction` is 1 or -1."""
     drive, rounding = sweep.places[0], epsilon(sweep.dtype)
     own_limit = jnp.where(direction > 0, sweep.own_limits[1], -sweep.own_limits[0])
-    turning = _turning(sweep)
+    cyclic = _periodic(sweep)
 
-    def going(state: _State) -> Flag:
+    def running(state: _State) -> Flag:
         q = state.farthest.q
         strokes = jnp.where(sweep.lengths, jnp.abs(q - home)[sweep.places] / sweep.units, 0.0)
         resolved = state.step < 2 * rounding * (jnp.abs(q[drive]) + sweep.units[0])
-        return wanted & ~state.farthest.endless & ~resolved & (strokes.max() < _HORIZON)
+        return wanted & ~state.farthest.unbounded & ~resolved & (strokes.max() < _HORIZON)
 
     def advance(state: _State) -> _State:
         q, limit, start, step = _run(sweep, home, direction, state)
-        endless = (direction * q[drive] >= own_limit) | (state.runs >= _MOST_RUNS)
+        unbounded = (direction * q[drive] >= own_limit) | (state.runs >= _MAX_RUNS)
         turns, earlier = state.turns, state.earlier
-        if turning[0]:
+        if cyclic[0]:
             turns = jnp.floor(jnp.abs(q - home)[drive] / tau)
             there = sweep.moved(start, (home[drive] + direction * tau * turns)[None])
             fresh = (turns > state.turns) & there.ok[0]
             apart = (there.q[0] - earlier)[sweep.places] / sweep.units
-            apart -= jnp.where(turning, tau * jnp.rint(apart / tau), 0.0)
-            endless |= fresh & (jnp.abs(apart).max() < rounding**0.5)
+            apart -= jnp.where(cyclic, tau * jnp.rint(apart / tau), 0.0)
+            unbounded |= fresh & (jnp.abs(apart).max() < rounding**0.5)
             # Poses kept at powers of two find a cycle of any length, and one that home is not in.
             earlier = jnp.where(fresh & (jnp.frexp(turns)[0] == 0.5), there.q[0], earlier)
-        return _State(Farthest(q, limit, endless), start, step, state.runs + 1, turns, earlier)
+        return _State(Farthest(q, limit, unbounded), start, step, state.runs + 1, turns, earlier)
 
     first = Farthest(home, jnp.int32(-1), jnp.array(False))
     step, zero = _TRAVEL / 2 * sweep.units[0], jnp.zeros((), sweep.dtype)
     state = _State(first, home, step, jnp.int32(0), zero, home)
-    return lax.while_loop(going, advance, state).farthest
+    return lax.while_loop(running, advance, state).farthest
 
 
 def _run(
-    sweep: Sweep, home: Coordinates, direction: Number, state: _State
-) -> tuple[Coordinates, Int[jax.Array, ""], Coordinates, Number]:
+    sweep: DriveSweep, home: Coordinates, direction: Number, state: _State
+) -> tuple[Coordinates, Integer, Coordinates, Number]:
     """The last sample that is surely reached, the stop beyond it, and the next start and step."""
     q, step, count = state.farthest.q, state.step, np.arange(_RUN + 1, dtype=np.int32)
-    ways = step * count.astype(sweep.dtype)
-    path = sweep.moved(state.start, q[sweep.places[0]] + direction * ways[1:])
+    offsets = step * count.astype(sweep.dtype)
+    path = sweep.moved(state.start, q[sweep.places[0]] + direction * offsets[1:])
     poses, ok = jnp.vstack([q, path.q]), jnp.append(True, path.ok)
     values, rates = poses[:, sweep.places], sweep.rates(poses, direction)
     strokes = jnp.where(sweep.lengths[None], jnp.abs(values - home[sweep.places][None]), 0.0)
@@ -156,7 +154,7 @@ def _run(
     room = sweep.sides[None] * (sweep.stops[None] - values[:, sweep.stopped]) + slack[None]
     closing = sweep.sides[None] * rates[:, sweep.stopped]
     before = jnp.append(np.int32(0), lax.cummax(jnp.where(ok, count, 0))[:-1])
-    gap = (ways - ways[before])[:, None]
+    gap = (offsets - offsets[before])[:, None]
     # Between two samples a joint may pass its limit and return, but only if both tangents pass it.
     grazing = (room[before] < closing[before] * gap) & (room < -closing * gap)
     blocked = ok & (count > 0) & (((room < 0) | grazing).any(1) | (travel > _TRAVEL))
@@ -172,7 +170,7 @@ def _run(
     return poses[last], past.argmax().astype(np.int32) - 1, start, step * factor
 
 
-def _turning(sweep: Sweep) -> Bool[np.ndarray, " moved"]:
+def _periodic(sweep: DriveSweep) -> Bool[np.ndarray, " moved"]:
     """Which are hinges whose whole turns change nothing, if they all make them together."""
     elements = [x for system in sweep.systems for x in system.elements if not _is_gear(x)]
     paths = (path for _, path in sweep.mechanism.structure.frames)

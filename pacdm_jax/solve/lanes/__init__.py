@@ -1,1 +1,1 @@
-"""The solver that users get: a small JAX program for one trajectory, run for many side by side."""
+"""The default solver: a small JAX program for one trajectory, run for many side by side."""

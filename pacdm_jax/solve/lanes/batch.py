@@ -1,9 +1,8 @@
-"""Giving a batch of trajectories to the lanes.
+"""Launching the lanes on a batch of trajectories: the tables that they read and write.
 
 Sizes and settings are read at run time, so a mechanism has one kernel for each dtype.
 """
 
-from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,56 +13,57 @@ from jaxtyping import Float
 
 from ...arrays import columns
 from ...closure.newton import newton_for
-from ...kernel.launch import Kernel, row
+from ...kernel.launch import kernel_for, row
 from ..parameter_vector import Design, Reference
 from ..plan import Plan
 from ..settings import Settings, as_row, from_row
-from ..start_and_limits import Given, Solved
-from .segments import Cuts, Outputs, run_segments
+from ..start_and_limits import SampleRules, Solved, SolveSpec
+from .corrector import LaneSystem
+from .segments import Outputs, Segmentation, run_segments
 from .tracking import Lane
 
 _CHECKED_AT_ONCE = 64  # times as many segments in each launch that checks them
 
 
-class _Inputs(NamedTuple):
-    sizes: Any  # `Cuts`, and what was `Given`
+class _Tables(NamedTuple):
+    sizes: Any  # a `Segmentation`, and a `StartFrom`
     settings: Any
     design: Any
     reference: Reference
-    given: Any  # a row for each trajectory
+    initial: Any  # a row for each trajectory
     actives: Any  # and for each sample
 
 
 def solve_in_lanes(
-    plan: Plan,
-    settings: Settings,
+    spec: SolveSpec,
     design: Design,
     reference: Reference,
-    given: Float[jax.Array, "#batch coordinates"],
-    kind: Given,
+    initial: Float[jax.Array, "#batch coordinates"],
     actives: Float[jax.Array, "batch samples active"],
 ) -> Solved:
     """The results have a row for each sample."""
+    plan, settings, _, start_from = spec
     (batch, samples, width), dtype = actives.shape, actives.dtype
-    kernel = _kernel(plan, dtype, jax.config.values["jax_enable_x64"])
-    segments, length = _cut(settings, batch, samples)
-    rows = design[None], Reference(*(x[None] for x in reference)), given
+    segments, length = _segments(settings, batch, samples)
+    shared = jax.tree.map(lambda x: x[None], (as_row(settings, dtype), design, reference))
+    tables = *shared, initial, actives.reshape(batch * samples, width)
+    q, number = row(initial.shape[1], dtype), row(1, dtype)
+    results = Solved(q, row(1, jnp.int8), number, number, row(1, jnp.int16))
+    rows = Outputs(results, row(_record_width(plan), dtype))
     outputs = Outputs(Solved(*[batch * samples] * 5), 2 * segments * batch if segments > 1 else 0)
     shares = [1]
     while shares[-1] < segments:
         shares.append(shares[-1] * _CHECKED_AT_ONCE)
     for share in shares:
-        cuts = Cuts(samples, segments, length, share, -(-segments // share))
-        sizes = np.array([[*cuts, kind]], np.int32)
-        inputs = _Inputs(
-            sizes, as_row(settings, dtype)[None], *rows, actives.reshape(batch * samples, width)
-        )
-        passes = 1 + length // 8 if share == 1 else 1  # a smooth trip is a small part of the code
-        outputs = kernel(batch * cuts.lanes, inputs, outputs, passes=passes, native=settings.native)
+        split = Segmentation(samples, segments, length, share, -(-segments // share))
+        inputs = _Tables._make((np.array([[*split, start_from]], np.int32), *tables))
+        passes = 1 + length // 8 if share == 1 else 1  # the fast path is a small part of the code
+        kernel, lanes = kernel_for(_run, plan, inputs, rows), batch * split.lanes
+        outputs = kernel(lanes, inputs, outputs, passes=passes, native=settings.native)
     return outputs.results
 
 
-def _cut(settings: Settings, batch: int, samples: int) -> tuple[int, int]:
+def _segments(settings: Settings, batch: int, samples: int) -> tuple[int, int]:
     """How many segments, and how long. The number of threads has no say, so answers never vary."""
     on_cpu = jax.default_backend() == "cpu"
     lanes = settings.lanes or (256 if on_cpu else 32_768)
@@ -75,32 +75,21 @@ def _cut(settings: Settings, batch: int, samples: int) -> tuple[int, int]:
     return -(-samples // length), length
 
 
-@lru_cache(maxsize=64)
-def _kernel(plan: Plan, dtype: np.dtype, x64: bool) -> Kernel[Outputs]:
-    """`x64` bears on what is traced."""
-    reals = partial(row, dtype=dtype)
-    q, design = reals(len(plan.structure.names)), reals(len(plan.parameters))
-    sizes, active = row(len(Cuts._fields) + 1, jnp.int32), reals(len(plan.structure.active))
-    inputs = _Inputs(
-        sizes, reals(len(as_row(Settings(), dtype))), design, Reference(q, design), q, active
-    )
-    results = Solved(q, row(1, jnp.int8), reals(1), reals(1), row(1, jnp.int16))
-    return Kernel(partial(_run, plan), inputs, Outputs(results, reals(_record_width(plan))))
-
-
 def _record_width(plan: Plan) -> int:
-    """The numbers in a `Progress`: each system's two points and its signature, and a flag."""
-    steps = (newton_for(*x).blank(float) for x in zip(plan.systems, plan.rows, strict=True))
-    signatures = sum(len(part) for step in steps for part in step.signature)
-    return sum(2 * (len(system.names) + 1) for system in plan.systems) + signatures + 1
+    """The numbers in a `Progress`: each system's two points and branch indicator, and a flag."""
+    steps = (newton_for(*x).expressions for x in zip(plan.systems, plan.rows, strict=True))
+    indicators = sum(len(part) for step in steps for part in step.indicator)
+    return sum(2 * (len(system.names) + 1) for system in plan.systems) + indicators + 1
 
 
-def _run(plan: Plan, number: jax.Array, inputs: _Inputs, outputs: Outputs) -> None:
+def _run(plan: Plan, number: jax.Array, inputs: _Tables, outputs: Outputs) -> None:
     only = np.int32(0)
-    *sizes, kind = columns(inputs.sizes.read(only))
-    cuts, settings = Cuts(*sizes), from_row(inputs.settings.read(only))
-    trajectory = lax.div(number, cuts.lanes)
+    *sizes, start_from = columns(inputs.sizes.read(only))
+    split, settings = Segmentation(*sizes), from_row(inputs.settings.read(only))
+    trajectory = lax.div(number, split.lanes)
     reference = Reference(*(table.read(only) for table in inputs.reference))
-    given, first = (inputs.given.read(trajectory), kind), trajectory * cuts.samples
-    lane = Lane(plan, settings, inputs.design.read(only), reference, given, inputs.actives, first)
-    run_segments(lane, cuts, trajectory, number - trajectory * cuts.lanes, outputs)
+    design, initial = inputs.design.read(only), inputs.initial.read(trajectory)
+    rules = SampleRules(plan, settings.limits, design, reference.home, initial, start_from)
+    systems = [LaneSystem(plan, x, design, reference.design, settings) for x in plan.systems]
+    lane = Lane(systems, rules, settings, start_from, inputs.actives, trajectory * split.samples)
+    run_segments(lane, split, trajectory, number - trajectory * split.lanes, outputs)

@@ -1,23 +1,20 @@
-"""One Newton correction of a system, and the evidence that it has stayed on its branch."""
+"""The corrector: one Newton iteration, and the tests that it converged and kept its branch."""
 
-from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 
-from ...arrays import columns, first_of, picked
-from ...closure.newton import Signature, Step, newton_for
+from ...arrays import Flag, Integer, Number, picked, select
+from ...closure.newton import BranchIndicator, NewtonStep, newton_for
+from ...linalg.norms import fast_max, label_of_max, max_abs, max_entry, norm
 from ...model.structure import System
 from ..parameter_vector import Design, for_design
 from ..plan import Plan
 from ..precision import ISOLATION, POLISH, allowed_gap, attainable, least_rcond
 
-Number = Float[jax.Array, ""]
-Flag = Bool[jax.Array, ""]
 Inputs = Float[jax.Array, " inputs"]
 Passive = Float[jax.Array, " passive"]
 
@@ -28,7 +25,7 @@ _PROBE_CHANGE = 0.6
 CONTRACTION = 0.5  # the most that a Newton step may be of the one before
 
 
-class Problem:
+class LaneSystem:
     """A system in one lane. `settings` has the fields of `Settings`, as numbers of the lane."""
 
     def __init__(
@@ -40,28 +37,24 @@ class Problem:
         self.newton, self.defected = newton_for(system, rows), newton_for(system, rows, True)
         self.design, self.reference = picked(design, own), picked(reference, own)
         # These make lengths into fractions of the system's size.
-        self.input_scales, self.scales = (
-            self.evaluated([1.0 / system.size if c.unit == "length" else 1.0 for c in part])
-            for part in (system.inputs, system.passive)
-        )
+        scales = [1.0 / system.size if c.unit == "length" else 1.0 for c in system.coordinates]
+        both = for_design(scales, system.parameters, self.design)
+        self.input_scales, self.scales = jnp.split(both, [len(system.inputs)])
         thresholds = settings.rank_tolerance, settings.selection_rcond, settings.corrector_rcond
         self.least_rcond = jnp.maximum(jnp.stack(thresholds).max(), least_rcond(self.dtype))
         self.elements = [plan.structure.elements.index(x) for x in system.elements]
         self.passive_places = plan.structure.places(c.name for c in system.passive).tolist()
         self.input_places = plan.structure.places(c.name for c in system.inputs).tolist()
 
-    def evaluated(self, scalars: list) -> Float[jax.Array, " n"]:
-        return for_design(scalars, self.system.parameters, self.design)
-
 
 class Trial(NamedTuple):
-    step: Step
+    step: NewtonStep
     passive: Passive  # after the correction
     length: Number  # of the correction
     travel: Number  # of the passive coordinates, since the last point on the branch
     squared_gap: Number
     rcond: Number  # an estimate
-    change: Number  # the evidence that it has left the branch: 1 is the most allowed
+    change: Number  # of the passive block or coordinates: over 1, it may have left the branch
     shrinkage: Number  # the most by which a pivot has been divided, and at least 1
     regular: Flag
     isolated: Flag  # the correction is small beside the distance to any other root
@@ -70,14 +63,14 @@ class Trial(NamedTuple):
 
 
 def correct(
-    problem: Problem,
+    problem: LaneSystem,
     inputs: Inputs,
     guess: Passive,
     design: Design,
     last: Passive,
-    before: Signature,
+    before: BranchIndicator,
 ) -> Trial:
-    """Newton's step from `guess`, judged against the last point on the branch and its signature.
+    """Newton's step from `guess`, compared with the last point on the branch and its indicator.
 
     The correction itself is not checked. Being small beside `rcond`, it can only shrink the
     residual.
@@ -85,20 +78,20 @@ def correct(
     system, settings = problem.system, problem.settings
     step = problem.newton(jnp.concatenate([inputs, guess]), design)
     passive, length = guess + step.change, norm(step.change * problem.scales)
-    travel = largest((passive - last) * problem.scales)
-    rcond, squared_gap = estimated_rcond(step.signature), greatest(step.squared_gaps)
+    travel = max_abs((passive - last) * problem.scales)
+    rcond, squared_gap = estimated_rcond(step.indicator), max_entry(step.squared_gaps)
 
-    (pivots, probe), one = step.signature, jnp.ones((), problem.dtype)
+    (pivots, probe), one = step.indicator, jnp.ones((), problem.dtype)
     ratios = before.pivots * (1 / pivots)
-    shrinkage = greatest(ratios, one)
-    pivot_change = larger(shrinkage - 1, 1 + greatest(-ratios, -one))
+    shrinkage = max_entry(ratios, one)
+    pivot_change = fast_max(shrinkage - 1, 1 + max_entry(-ratios, -one))
     inverse_size = (
-        largest(probe, one * 1e-3) if problem.newton.redundant else _inverse_size(step.signature)
+        max_abs(probe, one * 1e-3) if problem.newton.redundant else _inverse_size(step.indicator)
     )
-    probe_change = largest(probe - before.probe) / inverse_size
-    change = larger(pivot_change * (1 / _PIVOT_CHANGE), probe_change * (1 / _PROBE_CHANGE))
+    probe_change = max_abs(probe - before.probe) / inverse_size
+    change = fast_max(pivot_change * (1 / _PIVOT_CHANGE), probe_change * (1 / _PROBE_CHANGE))
 
-    magnitude = largest(guess * problem.scales)
+    magnitude = max_abs(guess * problem.scales)
     wanted, rounding = (attainable(x, magnitude) for x in (settings.tolerance, 0.0))
     polished = (length <= POLISH * wanted) | (step.squared_residual <= jnp.square(rounding))
     return Trial(
@@ -108,7 +101,7 @@ def correct(
         travel,
         squared_gap,
         rcond,
-        larger(change, travel * (1 / settings.max_step)),
+        fast_max(change, travel * (1 / settings.max_step)),
         shrinkage,
         # A NaN anywhere reaches the length, which is a sum.
         regular=(rcond > problem.least_rcond) & (length < np.inf),
@@ -118,47 +111,23 @@ def correct(
     )
 
 
-def estimated_rcond(signature: Signature) -> Number:
-    one = jnp.ones((), signature.pivots.dtype)
-    return 1 / (_inverse_size(signature) * largest(signature.pivots, one))
+def estimated_rcond(indicator: BranchIndicator) -> Number:
+    one = jnp.ones((), indicator.pivots.dtype)
+    return 1 / (_inverse_size(indicator) * max_abs(indicator.pivots, one))
 
 
-def _inverse_size(signature: Signature) -> Number:
-    one = jnp.ones((), signature.pivots.dtype)
-    return largest(jnp.concatenate([1 / signature.pivots, signature.probe]), one)
+def _inverse_size(indicator: BranchIndicator) -> Number:
+    one = jnp.ones((), indicator.pivots.dtype)
+    return max_abs(jnp.concatenate([1 / indicator.pivots, indicator.probe]), one)
 
 
-def most_open(problem: Problem, step: Step) -> Int[jax.Array, ""]:
+def most_open(problem: LaneSystem, step: NewtonStep) -> Integer:
     """The element's place in the mechanism."""
-    return name_of_greatest(step.squared_gaps, problem.elements)
+    return label_of_max(step.squared_gaps, problem.elements)
 
 
-def most_singular(problem: Problem, step: Step) -> Int[jax.Array, ""]:
+def fault_location(problem: LaneSystem, step: NewtonStep, is_open: Flag) -> Integer:
+    """The element that is most open, or else most singular."""
     owners = [problem.elements[i] for i in problem.newton.pivot_owners]
-    return name_of_greatest(-jnp.abs(step.signature.pivots), owners or problem.elements)
-
-
-def name_of_greatest(values: Float[jax.Array, " n"], names: list[int]) -> Int[jax.Array, ""]:
-    cases = zip(columns(values == values.max(initial=-np.inf)), map(np.int32, names), strict=False)
-    return first_of(*cases, otherwise=jnp.int32(names[0]))
-
-
-def norm(x: Float[jax.Array, " n"]) -> Number:
-    return jnp.sqrt((x * x).sum())
-
-
-def larger(a: jax.Array, b: jax.Array) -> jax.Array:
-    """One instruction, where `maximum` takes four to pass a NaN on. This may drop one."""
-    return lax.select(lax.gt(a, b), a, b)
-
-
-def greatest(x: Float[jax.Array, " n"], at_least: Number | None = None) -> Number:
-    values = columns(x) + ([] if at_least is None else [at_least])
-    while len(values) > 1:  # pairwise, since one long chain would leave the processor waiting
-        values = [reduce(larger, values[i : i + 2]) for i in range(0, len(values), 2)]
-    return values[0] if values else jnp.zeros((), x.dtype)
-
-
-def largest(x: Float[jax.Array, " n"], at_least: Number | None = None) -> Number:
-    """The greatest magnitude."""
-    return greatest(lax.abs(x), at_least)
+    singular = label_of_max(-jnp.abs(step.indicator.pivots), owners or problem.elements)
+    return select(is_open, most_open(problem, step), singular)

@@ -1,4 +1,4 @@
-"""Extrapolating the passive coordinates over evenly spaced samples, by backward differences."""
+"""The predictor: extrapolation over evenly spaced samples, by backward differences."""
 
 from itertools import accumulate
 from typing import NamedTuple
@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float
 
-from ...arrays import select
-from .corrector import Number, Passive
+from ...arrays import Number, select
+from .corrector import Passive
 
 
 class Prediction(NamedTuple):

@@ -13,21 +13,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from ...arrays import select
+from ...arrays import Flag, Integer, select
 from ...kernel.loops import update_if, while_loop
-from ...kernel.tables import Table
+from ...kernel.tables import TableRef
 from ..precision import least_rcond
 from ..solution import is_ok
-from ..start_and_limits import Given, Solved
-from .corrector import Flag
-from .tracking import Lane, Progress, Span
-
-Count = Int[jax.Array, ""]
+from ..start_and_limits import Solved, StartFrom
+from .tracking import Lane, Progress, SampleRange
 
 
-class Cuts(NamedTuple):
+class Segmentation(NamedTuple):
     samples: Any  # in a trajectory
     segments: Any
     length: Any  # of a segment
@@ -41,18 +38,18 @@ class Outputs(NamedTuple):
 
 
 def run_segments(
-    lane: Lane, cuts: Cuts, trajectory: Count, number: Count, outputs: Outputs
+    lane: Lane, split: Segmentation, trajectory: Integer, number: Integer, outputs: Outputs
 ) -> None:
-    """The work of a trajectory's lane of this number. Each trip fills one row of the records."""
-    checking, records = cuts.share > 1, 2 * cuts.segments * trajectory
-    first = number * cuts.share
-    last = jnp.minimum(first + cuts.share, cuts.segments)
+    """The work of a trajectory's lane of this number. An iteration fills a row of the records."""
+    checking, records = split.share > 1, 2 * split.segments * trajectory
+    first = number * split.share
+    last = jnp.minimum(first + split.share, split.segments)
 
-    def trip(state: tuple[Count, Progress, Outputs]) -> tuple[Count, Progress, Outputs]:
+    def iterate(state: tuple[Integer, Progress, Outputs]) -> tuple[Integer, Progress, Outputs]:
         half, progress, outputs = state
         segment, before = lax.div(half, np.int32(2)), (half & 1) == 0
-        begin = lane.first + segment * cuts.length
-        end = lane.first + jnp.minimum((segment + 1) * cuts.length, cuts.samples)
+        begin = lane.first + segment * split.length
+        end = lane.first + jnp.minimum((segment + 1) * split.length, split.samples)
 
         def check(_: tuple) -> tuple[Progress, Flag]:
             true, assumed = (_read(outputs.records, records + half + i, progress) for i in (-1, 0))
@@ -60,29 +57,31 @@ def run_segments(
             good = is_ok(outputs.results.status.read(begin)).all()
             return true, good & _same(lane, true, assumed)
 
-        progress, holds = update_if(checking & before, check, (progress, jnp.array(False)))
+        progress, confirmed = update_if(checking & before, check, (progress, jnp.array(False)))
         # A guess belongs to the first sample, so the way to any other leads through that.
-        row = jnp.where(lane.given == Given.GUESS.value, lane.first, begin - 1)
-        approach = Span(jnp.where(checking, begin, row), begin - 1, begin, begin, jnp.array(False))
-        span = select(before, approach, Span(begin, begin, begin, end, checking))
-        progress, results = lane.track(progress, span, outputs.results)
-        progress = progress._replace(untold=progress.untold & (checking | ~before))
+        row = jnp.where(lane.start_from == StartFrom.GUESS.value, lane.first, begin - 1)
+        row = jnp.where(checking, begin, row)
+        approach = SampleRange(row, begin - 1, begin, begin, jnp.array(False))
+        samples = select(before, approach, SampleRange(begin, begin, begin, end, checking))
+        progress, results = lane.track(progress, samples, outputs.results)
+        pending = progress.pending_reacquired & (checking | ~before)
+        progress = progress._replace(pending_reacquired=pending)
 
-        def record(table: Table) -> Table:
-            return table.write(records + half, flattened(progress, lane.resting.dtype))
+        def record(table: TableRef) -> TableRef:
+            return table.write(records + half, _flattened(progress, lane.rules.start.dtype))
 
-        table = update_if((cuts.segments > 1) & ~holds, record, outputs.records)
-        return half + 1 + holds.astype(jnp.int32), progress, Outputs(results, table)
+        table = update_if((split.segments > 1) & ~confirmed, record, outputs.records)
+        return half + 1 + confirmed.astype(jnp.int32), progress, Outputs(results, table)
 
     half = jnp.where(checking, 2 * first + 2, jnp.maximum(2 * first, 1))
-    while_loop(lambda state: state[0] < 2 * last, trip, (half, lane.outset(), outputs))
+    while_loop(lambda state: state[0] < 2 * last, iterate, (half, lane.initial_progress(), outputs))
 
 
-def flattened(progress: Progress, dtype: Any) -> Float[jax.Array, " width"]:
+def _flattened(progress: Progress, dtype: Any) -> Float[jax.Array, " width"]:
     return jnp.concatenate([jnp.ravel(x).astype(dtype) for x in jax.tree.leaves(progress)])
 
 
-def _read(records: Table, row: Count, like: Progress) -> Progress:
+def _read(records: TableRef, row: Integer, like: Progress) -> Progress:
     leaves, tree = jax.tree.flatten(like)
     parts = jnp.split(records.read(row), np.cumsum([x.size for x in leaves])[:-1])
     shaped = (part.reshape(x.shape).astype(x.dtype) for part, x in zip(parts, leaves, strict=True))
@@ -91,11 +90,10 @@ def _read(records: Table, row: Count, like: Progress) -> Progress:
 
 def _same(lane: Lane, a: Progress, b: Progress) -> Flag:
     """If their points are too near to be different roots."""
-    alike = [a.untold == b.untold]
+    alike = [a.pending_reacquired == b.pending_reacquired]
     for problem, one, other in zip(lane.problems, a.branches, b.branches, strict=True):
         for x, y in ((one.last, other.last), (one.origin, other.origin)):
-            near = (
-                jnp.abs((x.passive - y.passive) * problem.scales) <= least_rcond(problem.dtype) / 2
-            )
-            alike += [near.all(), (x.inputs == y.inputs).all(), x.kind == y.kind]
+            distance = jnp.abs((x.passive - y.passive) * problem.scales)
+            near = (distance <= least_rcond(problem.dtype) / 2).all()
+            alike += [near, (x.inputs == y.inputs).all(), x.kind == y.kind]
     return reduce(lax.bitwise_and, alike)

@@ -1,1 +1,1 @@
-"""The paper's procedure, on arrays: the methods "careful" and "homotopy", and the lanes' judge."""
+"""The paper's solver, on arrays: the methods "careful" and "homotopy", and the tests' reference."""

@@ -1,50 +1,52 @@
-"""Judging a configuration that a corrector has arrived at."""
+"""The paper's acceptance checks, row selection and reduction, where a corrector has arrived."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from ...arrays import matmul, matvec
+from ...arrays import Flag, Integer, Number, matmul, matvec, named
 from ...closure.equations import ClosureEquations
-from ...linalg.rank import reciprocal_condition, select_rows
+from ...linalg.rank import inverse_and_rcond, reciprocal_condition, select_rows
 from ...model.structure import System
-from ..angle_wrapping import shorten_balls
-from ..parameter_vector import Design, named
+from ..angle_wrapping import wrap_balls
+from ..parameter_vector import Design
 from ..precision import ISOLATION, allowed_gap, attainable, least_rcond
 from ..settings import Settings
+
+Vector = Float[jax.Array, " n"]  # a system's coordinates: its inputs, and then the passive ones
 
 
 class Iterate(NamedTuple):
     """A system's coordinates, with its scaled raw residual and Jacobian there."""
 
-    q: Float[jax.Array, " n"]
+    q: Vector
     residual: Float[jax.Array, " rows"]
     jacobian: Float[jax.Array, "rows n"]
 
     @classmethod
-    def unevaluated(cls, system: System, q: Float[jax.Array, " n"]) -> "Iterate":
-        """Worse than any real one, so that a loop's first trip can do the first evaluation."""
+    def unevaluated(cls, system: System, q: Vector) -> "Iterate":
+        """Worse than any real one, so that a loop's first iteration can do the first evaluation."""
         rows = sum(element.rows for element in system.elements)
         return cls(q, jnp.full(rows, 1e9, q.dtype), jnp.zeros((rows, len(q)), q.dtype))
 
 
-class Point(NamedTuple):
-    """A configuration that has been judged. All but `q` is scaled."""
+class CheckedPoint(NamedTuple):
+    """A configuration that has been through the acceptance checks. All but `q` is scaled."""
 
-    q: Float[jax.Array, " n"]
+    q: Vector
     block: Float[jax.Array, "rows passive"]  # the raw passive block
     rows: Int[jax.Array, " passive"]  # S, selected afresh
     reduction: Float[jax.Array, "passive inputs"]  # D-psi
-    gap: Float[jax.Array, ""]
-    rcond: Float[jax.Array, ""]
-    culprit: Int[jax.Array, ""]  # the element that is most open, or else most singular
-    closed: Bool[jax.Array, ""]
-    regular: Bool[jax.Array, ""]  # and closed
+    gap: Number
+    rcond: Number
+    location: Integer  # the element that is most open, or else most singular
+    closed: Flag
+    regular: Flag  # and closed
 
     @classmethod
-    def unjudged(cls, system: System, q: Float[jax.Array, " n"]) -> "Point":
+    def unchecked(cls, system: System, q: Vector) -> "CheckedPoint":
         block = passive_part(system, Iterate.unevaluated(system, q).jacobian)
         count = len(system.passive)
         rows = jnp.arange(count, dtype=jnp.int32)
@@ -53,7 +55,7 @@ class Point(NamedTuple):
         return cls(q, block, rows, reduction, one, one, jnp.int32(0), no, no)
 
 
-def judge(equations: ClosureEquations, iterate: Iterate, settings: Settings) -> Point:
+def check_point(equations: ClosureEquations, iterate: Iterate, settings: Settings) -> CheckedPoint:
     """The paper's acceptance checks, row selection and reduction, and one more Newton step.
 
     That step is nearly free, and takes a residual of 1e-9 to rounding.
@@ -62,7 +64,7 @@ def judge(equations: ClosureEquations, iterate: Iterate, settings: Settings) -> 
     q, residual, jacobian = iterate
     block = passive_part(system, jacobian)
     rows = select_rows(block).astype(jnp.int32)
-    inverse, selected_rcond = invert(block[rows])
+    inverse, selected_rcond = inverse_and_rcond(block[rows])
     step = -matvec(inverse, residual[rows])
     reduction = -matmul(inverse, jacobian[rows, : len(system.inputs)])
 
@@ -87,50 +89,36 @@ def judge(equations: ClosureEquations, iterate: Iterate, settings: Settings) -> 
     )
     # Near a singularity, the inverse is largest along the rows that have become dependent.
     dependent = jnp.asarray(equations.owners)[rows[jnp.abs(inverse).max(axis=0).argmax()]]
-    culprit = jnp.where(closed, dependent, gaps.argmax()).astype(jnp.int32)
+    location = jnp.where(closed, dependent, gaps.argmax()).astype(jnp.int32)
     q = moved(equations, q, jnp.where(regular, step, 0.0))
-    return Point(q, block, rows, reduction, gaps.max(), rcond, culprit, closed, regular)
-
-
-def invert(square: Float[jax.Array, "p p"]) -> tuple[Float[jax.Array, "p p"], Float[jax.Array, ""]]:
-    """The inverse, and the reciprocal condition number in the 1-norm: NaN or 0 if singular."""
-    inverse = jnp.linalg.inv(square)
-    return inverse, 1 / (jnp.linalg.norm(square, 1) * jnp.linalg.norm(inverse, 1))
+    return CheckedPoint(q, block, rows, reduction, gaps.max(), rcond, location, closed, regular)
 
 
 def passive_part(system: System, array: Float[jax.Array, "... n"]) -> Float[jax.Array, "... p"]:
     return array[..., len(system.inputs) :]
 
 
-def passive_magnitude(
-    equations: ClosureEquations, q: Float[jax.Array, " n"]
-) -> Float[jax.Array, ""]:
+def passive_magnitude(equations: ClosureEquations, q: Vector) -> Number:
     return jnp.abs(passive_part(equations.system, q / equations.units)).max()
 
 
-def moved(
-    equations: ClosureEquations, q: Float[jax.Array, " n"], step: Float[jax.Array, " passive"]
-) -> Float[jax.Array, " n"]:
+def moved(equations: ClosureEquations, q: Vector, step: Float[jax.Array, " passive"]) -> Vector:
     """`q` after a scaled step of its passive coordinates."""
     return q + jnp.pad(step, (len(equations.system.inputs), 0)) * equations.units
 
 
-def with_inputs(
-    q: Float[jax.Array, " n"], inputs: Float[jax.Array, " i"]
-) -> Float[jax.Array, " n"]:
+def with_inputs(q: Vector, inputs: Float[jax.Array, " i"]) -> Vector:
     return jnp.concatenate([inputs, q[len(inputs) :]])
 
 
-def within_limits(equations: ClosureEquations, q: Float[jax.Array, " n"]) -> Float[jax.Array, " n"]:
+def within_limits(equations: ClosureEquations, q: Vector) -> Vector:
     """The passive coordinates clipped. Inputs are not ours to move, whatever their limits."""
     clipped = jnp.clip(q, equations.lower, equations.upper)
     return with_inputs(clipped, q[: len(equations.system.inputs)])
 
 
-def with_short_balls(system: System, q: Float[jax.Array, " n"]) -> Float[jax.Array, " n"]:
-    return jnp.concatenate(
-        [q[: len(system.inputs)], shorten_balls(system, passive_part(system, q))]
-    )
+def with_wrapped_balls(system: System, q: Vector) -> Vector:
+    return q.at[len(system.inputs) :].set(wrap_balls(system, passive_part(system, q)))
 
 
 def equations_for(system: System, design: Design) -> ClosureEquations:

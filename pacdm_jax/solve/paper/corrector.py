@@ -1,4 +1,4 @@
-"""The paper's two correctors. Both change passive coordinates only."""
+"""The paper's correctors of the passive coordinates: direct Newton, and damped Gauss-Newton."""
 
 from typing import NamedTuple
 
@@ -6,14 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
-from ...arrays import matmul, matvec, select
+from ...arrays import Flag, Integer, Number, matmul, matvec, select
 from ...closure.equations import ClosureEquations
 from ...kernel.loops import while_loop
 from ..precision import POLISH, attainable, epsilon
 from ..settings import Settings
-from .acceptance import Iterate, moved, passive_magnitude, passive_part, within_limits
-
-Number = Float[jax.Array, ""]
+from .acceptance import Iterate, Vector, moved, passive_magnitude, passive_part, within_limits
 
 # An accepted damped step that gains less than this is at a fold, or at a minimum that is no root.
 _LEAST_GAIN = 1e-3
@@ -31,24 +29,24 @@ class _Direct(NamedTuple):
     best: Iterate
     step: Float[jax.Array, " passive"]
     first_step: Float[jax.Array, " passive"]
-    iterations: Int[jax.Array, ""]
-    failures: Int[jax.Array, ""]  # since the last step that helped
-    done: Bool[jax.Array, ""]
+    iterations: Integer
+    failures: Integer  # since the last step that helped
+    done: Flag
 
 
 def correct_directly(
     equations: ClosureEquations,
-    q: Float[jax.Array, " n"],
+    q: Vector,
     rows: Int[jax.Array, " passive"],
     accuracy: Number,
-    moving: Bool[jax.Array, ""],
+    moving: Flag,
     settings: Settings,
 ) -> tuple[Iterate, Float[jax.Array, " passive"]]:
     """Newton on the retained rows, with a line search and then one damped step as fallback.
 
     It stops once the residual is within tolerance and the step is under `accuracy`. Unless
     `moving`, it only evaluates. Returns the best iterate, and the first step, by which the caller
-    judges the contraction.
+    measures the contraction.
     """
     system = equations.system
     tolerance = attainable(settings.tolerance, passive_magnitude(equations, q))
@@ -89,13 +87,13 @@ class _Damped(NamedTuple):
     best: Iterate
     step: Float[jax.Array, " passive"]
     damping: Number
-    iterations: Int[jax.Array, ""]
-    done: Bool[jax.Array, ""]
+    iterations: Integer
+    done: Flag
 
 
 def correct_with_damping(
     equations: ClosureEquations,
-    q: Float[jax.Array, " n"],
+    q: Vector,
     defect: Float[jax.Array, " rows"],
     selected: Bool[jax.Array, " rows"],
     tolerance: Number,

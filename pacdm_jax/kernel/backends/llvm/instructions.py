@@ -1,4 +1,4 @@
-"""LLVM's instructions for each step, on vectors that hold one value for each lane."""
+"""LLVM's instructions for each operation, on vectors that hold one value for each lane."""
 
 import struct
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jax import lax
 
-from ...program import Program, Step
+from ...program import Operation, Program
 from ...unroll import trace
 from .trig import sin_and_cos
 
@@ -42,7 +42,7 @@ class Instructions:
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
         self.lines: list[str] = []
-        self.allocations: list[str] = []  # they must stand first, or each trip would add to them
+        self.allocations: list[str] = []  # they must stand first, or a loop would add to them
         self.declarations: dict[str, None] = {}
         self._trig: dict[int, list[str]] = {}
 
@@ -95,8 +95,8 @@ class Instructions:
         self.lines.append(text)
         return ""
 
-    def step(self, step: Step, operands: Sequence[str], dtypes: Sequence[np.dtype]) -> str:
-        name, dtype, x = step.primitive.name, dtypes[step.operands[-1]], operands[0]
+    def operation(self, op: Operation, operands: Sequence[str], dtypes: Sequence[np.dtype]) -> str:
+        name, dtype, x = op.primitive.name, dtypes[op.operands[-1]], operands[0]
         kind, real = self.vector(dtype), dtype.kind == "f"
         if name in (operations := _FLOAT if real else _INTEGER):
             fused = " contract" if real else ""  # a product and a sum may share one rounding
@@ -106,7 +106,7 @@ class Instructions:
         if name in (calls := _FLOAT_CALLS if real else _INTEGER_CALLS):
             return self.call(calls[name], kind, *((kind, operand) for operand in operands))
         match name:
-            case "select_n" if dtypes[step.operands[0]] == BOOL:
+            case "select_n" if dtypes[op.operands[0]] == BOOL:
                 return self.select(x, dtype, operands[2], operands[1])
             case "neg":
                 return self.emit(f"fneg {kind} {x}" if real else f"sub {kind} zeroinitializer, {x}")
@@ -117,15 +117,15 @@ class Instructions:
                 divisor = self.call("smax", kind, (kind, operands[1]), (kind, one))
                 return self.emit(f"sdiv {kind} {x}, {divisor}")
             case "round":
-                even = step.params["rounding_method"] == lax.RoundingMethod.TO_NEAREST_EVEN
+                even = op.params["rounding_method"] == lax.RoundingMethod.TO_NEAREST_EVEN
                 return self.call("rint" if even else "round", kind, (kind, x))
             case "convert_element_type":
-                return self.converted(x, dtype, dtypes[step.result])
+                return self.converted(x, dtype, dtypes[op.result])
             case "sin" | "cos":
-                if step.operands[0] not in self._trig:
-                    self._trig[step.operands[0]] = self._inline(_trig(dtype), x)
-                return self._trig[step.operands[0]][name == "cos"]
-        return self._inline(_in_other_steps(step, dtype), x)[0]
+                if op.operands[0] not in self._trig:
+                    self._trig[op.operands[0]] = self._inline(_trig(dtype), x)
+                return self._trig[op.operands[0]][name == "cos"]
+        return self._inline(_expanded(op, dtype), x)[0]
 
     def converted(self, x: str, old: np.dtype, new: np.dtype) -> str:
         source, target = self.vector(old), self.vector(new)
@@ -149,11 +149,10 @@ class Instructions:
     def _inline(self, program: Program, x: str) -> list[str]:
         values = {i: self.constant(value) for i, value in program.constants.items()}
         values[program.inputs[0]] = x
-        for step in program.body:
-            assert isinstance(step, Step)
-            values[step.result] = self.step(
-                step, [values[i] for i in step.operands], program.dtypes
-            )
+        for op in program.body:
+            assert isinstance(op, Operation)
+            operands = [values[i] for i in op.operands]
+            values[op.result] = self.operation(op, operands, program.dtypes)
         return [values[i] for i in program.outputs]
 
 
@@ -168,7 +167,7 @@ def _power(x: Any, y: int) -> Any:
     return x * _power(x, y - 1) if y else lax.full_like(x, 1)
 
 
-_IN_OTHER_STEPS: Mapping[str, Any] = {
+_EXPANSIONS: Mapping[str, Any] = {
     "integer_pow": _power,
     "is_finite": lambda x: lax.abs(x) < np.inf,
     "rsqrt": lambda x, **_: 1 / lax.sqrt(x),
@@ -178,12 +177,12 @@ _IN_OTHER_STEPS: Mapping[str, Any] = {
 }
 
 
-def _in_other_steps(step: Step, dtype: np.dtype) -> Program:
-    if step.primitive.name not in _IN_OTHER_STEPS:
-        raise NotImplementedError(f"there is no native code for {step.primitive} on {dtype}")
-    return _traced(step.primitive.name, dtype, *step.params.items())
+def _expanded(op: Operation, dtype: np.dtype) -> Program:
+    if op.primitive.name not in _EXPANSIONS:
+        raise NotImplementedError(f"there is no native code for {op.primitive} on {dtype}")
+    return _traced(op.primitive.name, dtype, *op.params.items())
 
 
 @cache
 def _traced(name: str, dtype: np.dtype, *params: tuple[str, Any]) -> Program:
-    return trace(lambda x: [_IN_OTHER_STEPS[name](x, **dict(params))], [dtype])
+    return trace(lambda x: [_EXPANSIONS[name](x, **dict(params))], [dtype])

@@ -1,4 +1,4 @@
-"""Compiling LLVM's text for this processor, and handing the result to XLA by name."""
+"""Compiling LLVM IR for this processor, caching it on disk, and registering it with XLA."""
 
 import ctypes
 import hashlib
@@ -81,7 +81,7 @@ def _compiled(name: str, source: str) -> bytes:
         with suppress(OSError):  # without a cache it is only slower
             path.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-                Path(folder, name).write_bytes(_seal(name, code) + code)
+                Path(folder, name).write_bytes(_checksum(name, code) + code)
                 os.replace(Path(folder, name), path)
     return code
 
@@ -91,11 +91,11 @@ def _cached(name: str) -> bytes | None:
     if path := _cache_file(name):
         with suppress(OSError):
             content = path.read_bytes()
-            return content[32:] if content[:32] == _seal(name, content[32:]) else None
+            return content[32:] if content[:32] == _checksum(name, content[32:]) else None
     return None
 
 
-def _seal(name: str, code: bytes) -> bytes:
+def _checksum(name: str, code: bytes) -> bytes:
     return hashlib.sha256(name.encode() + code).digest()
 
 

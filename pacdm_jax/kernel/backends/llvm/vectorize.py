@@ -1,7 +1,7 @@
-"""A program's blocks and loops, for a vector of lanes at once.
+"""Vectorising a program's blocks and loops across lanes.
 
 A loop goes on while any lane is in it, and a mask keeps the others' values as they are. Whatever
-outlives a straight run of steps is kept in a slot on the stack. That leaves LLVM only local work,
+outlives a basic block is kept in a slot on the stack. That leaves LLVM only local work,
 so it needs no optimising passes and compiles quickly.
 """
 
@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 from jax import lax
 
-from ...program import Block, Loop, Program, Read, Step, Values, Write, made, used
+from ...program import Block, Operation, Program, Read, Values, While, Write, defined, used
 from .instructions import BOOL, Instructions
 from .rows import Rows
 
@@ -19,10 +19,10 @@ from .rows import Rows
 class Vectorizer:
     def __init__(self, code: Instructions, program: Program, tables: Sequence[Rows] = ()) -> None:
         self._code, self._program, self._tables = code, program, tables
-        self._registers: dict[int, str] = {}  # of the present run of steps
+        self._registers: dict[int, str] = {}  # of the present basic block
         self._masks: dict[tuple, str] = {}  # likewise
         self._slots: dict[int, str] = {}
-        self._tenants: dict[str, int] = {}  # the value that each slot holds
+        self._contents: dict[str, int] = {}  # the value that each slot holds
 
     def run(self, inputs: Mapping[int, str], running: str) -> list[str]:
         """Emit the program, for the lanes in the mask `running`. Returns its outputs."""
@@ -39,20 +39,20 @@ class Vectorizer:
         for old, new in zip(carried, outputs, strict=False):
             targets.setdefault(new, []).append(self._slots[old])
 
-        def update(value: int, place: int, step: Step | None = None) -> None:
+        def update(value: int, place: int, op: Operation | None = None) -> None:
             for slot in targets.pop(value, ()):
-                tenant = self._tenants[slot]
-                if tenant != value:
-                    if last_use.get(tenant, -1) > place and self._slots.get(tenant) == slot:
-                        self._registers[tenant] = self._get(tenant)
-                        del self._slots[tenant]
-                    self._update(slot, value, mask, step)
+                stored = self._contents[slot]
+                if stored != value:
+                    if last_use.get(stored, -1) > place and self._slots.get(stored) == slot:
+                        self._registers[stored] = self._get(stored)
+                        del self._slots[stored]
+                    self._update(slot, value, mask, op)
 
         for place, statement in enumerate(block):
             match statement:
-                case Step():
+                case Operation():
                     operands = list(map(self._get, statement.operands))
-                    result = self._code.step(statement, operands, self._program.dtypes)
+                    result = self._code.operation(statement, operands, self._program.dtypes)
                     self._registers[statement.result] = result
                     update(statement.result, place, statement)
                 case Read(results, table, row):
@@ -61,17 +61,17 @@ class Vectorizer:
                 case Write(table, row, values):
                     columns = list(map(self._get, values))
                     self._tables[table].write(self._get(row), self._mask(mask), columns)
-                case Loop():
+                case While():
                     for value in self._registers:
                         if last_use.get(value, -1) >= place and value not in self._slots:
-                            self._keep(value)
+                            self._spill(value)
                     ending = {i for i in statement.initial if i in own and last_use[i] == place}
-                    self._loop(statement, ending - statement.borrowed, mask)
-            own.update(made(statement))
+                    self._loop(statement, ending - statement.captured, mask)
+            own.update(defined(statement))
         for value in list(targets):
             update(value, len(block) - 1)
 
-    def _loop(self, loop: Loop, ending: set[int], outer: str) -> None:
+    def _loop(self, loop: While, ending: set[int], outer: str) -> None:
         """A value that is `ending` gives its slot to the loop, which then works in place."""
         code, slots = self._code, []
         for value in loop.initial:
@@ -84,14 +84,14 @@ class Vectorizer:
         code.lines.append(f"br label %{label}")
 
         self._begin(label, loop.carried, slots)
-        self._block(loop.test, (loop.going,), mask)
-        going = code.both(self._load(mask, BOOL), self._get(loop.going))
-        self._store(mask, BOOL, going)
-        some = code.call("vector.reduce.or", "i1", (code.vector(BOOL), going))
+        self._block(loop.test, (loop.condition,), mask)
+        condition = code.both(self._load(mask, BOOL), self._get(loop.condition))
+        self._store(mask, BOOL, condition)
+        some = code.call("vector.reduce.or", "i1", (code.vector(BOOL), condition))
         code.lines.append(f"br i1 {some}, label %{label}.body, label %{label}.end")
 
         self._begin(f"{label}.body", loop.carried, slots)
-        self._block(loop.body, loop.following, mask, loop.carried)
+        self._block(loop.body, loop.updated, mask, loop.carried)
         code.lines.append(f"br label %{label}")
         self._begin(f"{label}.end", loop.results, slots)
 
@@ -99,17 +99,17 @@ class Vectorizer:
         self._code.begin_block(label)
         self._registers, self._masks = {}, {}
         self._slots.update(zip(values, slots, strict=True))
-        self._tenants.update(zip(slots, values, strict=True))
+        self._contents.update(zip(slots, values, strict=True))
 
-    def _update(self, slot: str, value: int, mask: str, step: Step | None) -> None:
+    def _update(self, slot: str, value: int, mask: str, op: Operation | None) -> None:
         code, dtype = self._code, self._program.dtypes[value]
         changing, new = self._mask(mask), self._get(value)
-        if step and step.primitive is lax.select_n_p and step.operands[1] == self._tenants[slot]:
+        if op and op.primitive is lax.select_n_p and op.operands[1] == self._contents[slot]:
             # The program itself keeps the old value in some lanes: one mask serves for both.
-            changing, new = self._mask(mask, step.operands[0]), self._get(step.operands[2])
+            changing, new = self._mask(mask, op.operands[0]), self._get(op.operands[2])
         self._store(slot, dtype, code.select(changing, dtype, new, self._load(slot, dtype)))
         self._slots.setdefault(value, slot)
-        self._tenants[slot] = value
+        self._contents[slot] = value
 
     def _mask(self, slot: str, *conditions: int) -> str:
         """The running lanes, or those of them in which the conditions hold."""
@@ -125,9 +125,9 @@ class Vectorizer:
             return self._code.constant(self._program.constants[value])
         return self._load(self._slots[value], self._program.dtypes[value])
 
-    def _keep(self, value: int) -> None:
+    def _spill(self, value: int) -> None:
         self._slots[value] = self._new_slot(self._program.dtypes[value], self._registers[value])
-        self._tenants[self._slots[value]] = value
+        self._contents[self._slots[value]] = value
 
     def _new_slot(self, dtype: np.dtype, value: str) -> str:
         slot = self._code.allocate(self._code.vector(dtype))
