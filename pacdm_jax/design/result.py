@@ -1,4 +1,4 @@
-"""What an optimisation returns."""
+"""What an optimisation returns: the design, its history and the reason for stopping."""
 
 from dataclasses import dataclass
 from enum import IntEnum

@@ -65,7 +65,7 @@ def solve_penalty_qp(qp: PenaltyQp, lower: Vector, upper: Vector) -> Vector:
 def _line_search(curvature: float, gaps: Rows, closing: Rows) -> float:
     """The exact line search along Newton's step, given the gaps that open or close on the way.
 
-    That slope is `curvature * (share - 1)` at first, and bends at each of them.
+    The cost's slope is `curvature * (share - 1)` at first, and bends at each of them.
     """
     order = np.argsort(gaps / closing)
     gaps, closing = gaps[order], closing[order]

@@ -76,9 +76,7 @@ def assembly_modes(
         equations = ClosureEquations(system, parameters, start)
         tries = _guesses(equations, start, guesses, random, settings.limits).astype(given.dtype)
         own = in_dtype({name: parameters[name] for name in system.parameters}, given.dtype)
-        ends, gaps = zip(
-            *(_newton_homotopy(system, rows, settings, own, x) for x in tries), strict=True
-        )
+        ends, gaps = zip(*(_homotopy(system, rows, settings, own, x) for x in tries), strict=True)
         near = np.concatenate(gaps) < epsilon(given.dtype) ** 0.5 + 10 * system.gap
         found.append(_distinct(equations, parameters, np.concatenate(ends)[near], start, settings))
     for place in structure.places(structure.active) if settings.limits else ():
@@ -109,7 +107,7 @@ def _guesses(
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _newton_homotopy(
+def _homotopy(
     system: System,
     rows: tuple[int, ...],
     settings: Settings,
@@ -160,9 +158,8 @@ def _distinct(
         ends += turn * (ends < lower) - turn * (ends > upper)
         ends = ends[((ends >= lower) & (ends <= upper))[:, count:].all(axis=1)]
     # Most guesses end in the very same values: dropping those first saves time.
-    ends = ends[
-        np.unique(np.round(ends / equations.units / resolution), axis=0, return_index=True)[1]
-    ]
+    cells = np.round(ends / equations.units / resolution)
+    ends = ends[np.unique(cells, axis=0, return_index=True)[1]]
     ends = ends[np.argsort(np.linalg.norm((ends - home) / equations.units, axis=1))]
 
     features, modes = _features(system, parameters, ends), []

@@ -1,4 +1,4 @@
-"""Samples as a pandas table."""
+"""`to_pandas`: samples as a data frame."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING

@@ -105,7 +105,7 @@ class SampleRules:
         self.passive_limits = Limits(plan, structure.passive, design, limits)
 
     def check_drives(self, active: Active) -> tuple[Coordinates, Integer, Integer]:
-        """Before a sample is solved. First comes `start`, with these active values."""
+        """Before a sample is solved. Its first result is `start` with these active values."""
         q = placed(self.start, self._active, active)
         past, location = self._active_limits.violated(q)
         finite = self._finite & jnp.isfinite(active).all()

@@ -1,4 +1,4 @@
-"""Acquiring a branch from a rough guess: the paper's defect homotopy, in a lane."""
+"""The paper's defect homotopy in a lane: assembly from a rough guess, with restarts."""
 
 from math import pi
 from typing import NamedTuple

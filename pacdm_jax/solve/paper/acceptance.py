@@ -118,7 +118,8 @@ def within_limits(equations: ClosureEquations, q: Vector) -> Vector:
 
 
 def with_wrapped_balls(system: System, q: Vector) -> Vector:
-    return q.at[len(system.inputs) :].set(wrap_balls(system, passive_part(system, q)))
+    count = len(system.inputs)
+    return jnp.concatenate([q[:count], wrap_balls(system, q[count:])])
 
 
 def equations_for(system: System, design: Design) -> ClosureEquations:

@@ -75,9 +75,7 @@ def follow(
     def step(state: _State) -> _State:
         moving, jumping = state.point.regular, state.jumps > 0
         stride = jnp.where(jumping, resolution * 4.0 ** state.jumps.astype(dtype), state.stride)
-        trial = _predict_and_correct(
-            system, state.point, state.design, inputs, new_design, stride, settings
-        )
+        trial = _try_step(system, state.point, state.design, inputs, new_design, stride, settings)
         on_branch = jnp.where(jumping, trial.straight, trial.ratio <= 1)
         accepted = trial.point.regular & (on_branch | ~moving)
 
@@ -112,7 +110,7 @@ def follow(
     return end.point, end.status
 
 
-def _predict_and_correct(
+def _try_step(
     system: System,
     here: CheckedPoint,
     design: Design,

@@ -1,4 +1,4 @@
-"""Acquiring a branch from a rough guess: the paper's defect homotopy."""
+"""The paper's defect homotopy: assembly from a rough guess, with restarts."""
 
 from typing import NamedTuple
 
