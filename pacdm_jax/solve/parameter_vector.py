@@ -1,6 +1,6 @@
 """A design: a mechanism's or a system's parameters as one vector, in the order of their names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Float
 
 from ..arrays import AnyArray, Number, named
-from ..kernel.expression import Scalar
 from ..kernel.fuse import evaluated
 from ..model.structure import Structure, System
 from .arguments import in_dtype
@@ -49,13 +48,7 @@ def _stack(parameters: Parameters, dtype: np.dtype) -> Design:
     return jnp.stack([x for _, x in sorted(in_dtype(parameters, dtype).items())])
 
 
-def for_design(
-    scalars: Sequence[Scalar], names: Sequence[str], design: Design
-) -> Float[jax.Array, " scalars"]:
-    return evaluated(scalars, named(names, design), design.dtype)
-
-
 def design_distance(system: System, old: Design, new: Design) -> Number:
     """The largest change of a parameter, relative to itself or to the system's size."""
-    size = for_design([system.size], system.parameters, old)
+    size = evaluated([system.size], named(system.parameters, old), old.dtype)
     return (jnp.abs(new - old) / jnp.maximum(jnp.abs(old), size)).max(initial=0.0)

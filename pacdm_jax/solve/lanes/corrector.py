@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ...arrays import Flag, Integer, Number, picked, select
+from ...arrays import Flag, Integer, Number, named, picked, select
 from ...closure.newton import BranchIndicator, NewtonStep, newton_for
+from ...kernel.fuse import evaluated
 from ...linalg.norms import fast_max, label_of_max, max_abs, max_entry, norm
 from ...model.structure import System
-from ..parameter_vector import Design, for_design
+from ..parameter_vector import Design
 from ..plan import Plan
 from ..precision import ISOLATION, POLISH, allowed_gap, attainable, least_rcond
 
@@ -36,9 +37,10 @@ class LaneSystem:
         self.system, self.settings, self.dtype = system, settings, design.dtype
         self.newton, self.defected = newton_for(system, rows), newton_for(system, rows, True)
         self.design, self.reference = picked(design, own), picked(reference, own)
+        self.parameters = named(system.parameters, self.design)
         # These make lengths into fractions of the system's size.
         scales = [1.0 / system.size if c.unit == "length" else 1.0 for c in system.coordinates]
-        both = for_design(scales, system.parameters, self.design)
+        both = evaluated(scales, self.parameters, self.dtype)
         self.input_scales, self.scales = jnp.split(both, [len(system.inputs)])
         thresholds = settings.rank_tolerance, settings.selection_rcond, settings.corrector_rcond
         self.least_rcond = jnp.maximum(jnp.stack(thresholds).max(), least_rcond(self.dtype))

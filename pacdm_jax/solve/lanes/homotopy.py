@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ...arrays import Flag, Integer, Number, first_of, named, select
+from ...arrays import Flag, Integer, Number, first_of, select
 from ...closure.newton import BranchIndicator
 from ...kernel.loops import while_loop
 from ...linalg.norms import label_of_max, max_abs
@@ -57,8 +57,7 @@ def acquire(
     """
     system, settings, dtype = problem.system, problem.settings, problem.dtype
     zero, one, infinity = (jnp.asarray(x, dtype) for x in (0, 1, np.inf))
-    parameters = named(system.parameters, problem.design)
-    lower, upper = bounds(system.passive, parameters, dtype, settings.limits)
+    lower, upper = bounds(system.passive, problem.parameters, dtype, settings.limits)
     guess = guess_within(system.passive, guess, lower, upper)
 
     def bounded(passive: Passive) -> Passive:

@@ -67,16 +67,12 @@ def _linker() -> Any:
     return _llvm().create_lljit_compiler(use_jit_link=True, suppress_errors=True)
 
 
-def _target_machine() -> Any:
-    triple, name, features = host()
-    target = _llvm().Target.from_triple(triple)
-    return target.create_target_machine(name, features, opt=2, reloc="pic", codemodel="small")
-
-
 def _compiled(name: str, source: str) -> bytes:
     module = _llvm().parse_assembly(source)
-    module.triple = host().triple
-    code = _target_machine().emit_object(module)
+    module.triple, cpu, features = host()
+    target = _llvm().Target.from_triple(module.triple)
+    machine = target.create_target_machine(cpu, features, opt=2, reloc="pic", codemodel="small")
+    code = machine.emit_object(module)
     if path := _cache_file(name):
         with suppress(OSError):  # without a cache it is only slower
             path.parent.mkdir(parents=True, exist_ok=True)
