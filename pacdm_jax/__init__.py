@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from . import examples, lie, paths
 from .compose.builder.builder import Builder
+from .compose.edit.drawn_pose import drawn_pose
 from .compose.edit.drive import drive
 from .compose.edit.parameterize import parameterize
 from .compose.edit.weigh import weigh
@@ -48,6 +49,7 @@ __all__ = [
     "assembly_modes",
     "conditioning",
     "design",
+    "drawn_pose",
     "drive",
     "examples",
     "fit",

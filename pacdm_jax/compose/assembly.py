@@ -12,10 +12,10 @@ from ..model.graph import Graph
 from ..model.names import listed
 from ..model.structure import Coordinate, Structure, System
 from .diagnostics.errors import AssemblyError
-from .diagnostics.home_notes import Remarks
+from .diagnostics.home_notes import HomeNotes
 from .diagnostics.mobility_errors import (
     drives_note,
-    lacking,
+    missing_drives,
     require_determined,
     spare_motors,
     spare_note,
@@ -87,11 +87,11 @@ def assembled(
         still = {*request.hold, *request.undriven, *idle}
         leftover = [name for name in structure.held if name not in still]
         structure = replace(structure, active=(*request.active, *leftover))
-        proposed = [name for name in lacking(names, homes, request) if name not in still]
+        proposed = [name for name in missing_drives(names, homes, request) if name not in still]
         notes.append(drives_note(leftover, proposed))
     structure = with_motors(structure, request.motors)
     notes += _limit_notes(names, q, lower, upper, request)
-    notes += Remarks(structure, request).notes(homes)
+    notes += HomeNotes(structure, request).notes(homes)
     kept = {element.name for element in structure.elements}
     if vacuous := [module.name for module in modules if module.elements[0].name not in kept]:
         notes.append(f"left out, as they hold at every pose: {listed(vacuous)}")
@@ -175,7 +175,7 @@ def _fix_spins(
         driven = ~free if request.leftover == "drive" else cluster.mask(request.active)
         motion = list(sweep(cluster, q, driven, free, found.mobility.rank))
     for i, spin in enumerate(found.roles.spins):
-        if fixed := fix_by_ball(cluster, found.roles.spins[i:], q, motion, request.rounding):
+        if fixed := fix_by_ball(cluster, found.roles.spins[i:], q, motion, request):
             rule, q = fixed
             group = with_rule(group, spin.loop.name, rule)
             idle.append(ruled_joint(rule))

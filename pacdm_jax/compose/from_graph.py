@@ -53,7 +53,7 @@ def from_graph(graph: Graph, request: Request) -> Structure:
         require_coordinates(graph, given, graph.coordinates, owner)
 
     modules, notes = _modules(graph, parameters, request)
-    request = replace(request, ranks=drive_ranks(graph))
+    request = replace(request, ranks=drive_ranks(graph), unit=graph.unit)
     degrees = degree_notes(graph, coordinates, request.guess)
     try:
         structure = assembled(graph, modules, coordinates, _frames(graph), request)
@@ -119,8 +119,7 @@ def _modules(
     if graph.written:
         modules = list(graph.written.modules)
     else:
-        closures = {c.name for c in graph.connections if c.cut}
-        found, notes = flattened(Cycles(graph).modules(), closures, parameters, request.rounding)
+        found, notes = flattened(graph, Cycles(graph).modules(), request.rounding)
         modules = [Module(m.name, tuple(_sized(e, parameters) for e in m.elements)) for m in found]
     if request.literal:
         for loop, rule in request.spin_rules:

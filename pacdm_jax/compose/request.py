@@ -21,11 +21,13 @@ class Request:
     motors: tuple[str, ...] = ()  # those that have one, if not just the active ones
     # How unlikely each coordinate is to have a motor: the order in which to propose drives.
     ranks: Mapping[str, tuple[int, int]] = field(default_factory=dict)
-    aimed: tuple[str, ...] = ()  # those of rods, which the two ends decide with no guess
+    rod_coordinates: tuple[str, ...] = ()  # which a rod's two ends decide with no guess
     loaded: bool = False  # from a file, so that advice is in the terms of `load`
     order: tuple[str, ...] = ()  # the coordinates that come first in `q`
+    keep_start: bool = False  # the first start was a home: take it, however it is conditioned
     literal: bool = False  # try no other start, and look for no idle spin
     spin_rules: tuple[tuple[str, Coupling], ...] = ()  # to keep, as in `Structure.spin_rules`
+    unit: str = "m"  # of length, for messages
     rounding: float = ROUNDING  # the gap, as a fraction of the size, that may be put down to it
 
     def __post_init__(self) -> None:
@@ -37,7 +39,7 @@ class Request:
         """The coordinates that the loops must leave free."""
         return self.active + self.hold
 
-    def lifting(self, name: str) -> str:
+    def how_to_lift_limits(self, name: str) -> str:
         """How to do away with a coordinate's limits."""
         if self.loaded:
             return f"load it with `limits={{{name!r}: None}}` or `--unlimited {name}`"

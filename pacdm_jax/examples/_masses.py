@@ -20,6 +20,6 @@ def bar(mass: Scalar, length: Scalar, axis: int = 0, width: Scalar | None = None
 def with_boxes(mechanism: Mechanism, boxes: Mapping[str, Box]) -> Mechanism:
     for body, (mass, center, sides) in boxes.items():
         x, y, z = (side * side for side in sides)
-        inertia: Any = [mass * squares / 12 for squares in (y + z, x + z, x + y)]
+        inertia: Any = [mass / 12 * squares for squares in (y + z, x + z, x + y)]
         mechanism = weigh(mechanism, body, mass=mass, center=center, inertia=inertia)
     return mechanism

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
 from ..compose.arguments import as_names, checked_limits, finite
 from ..compose.assembly import with_motors
+from ..compose.builder.builder import Builder
 from ..compose.diagnostics.hints import require_coordinates
 from ..compose.from_graph import check_graph, from_graph
 from ..compose.request import ROUNDING, Request
@@ -20,9 +22,13 @@ from ..solve.mechanism import Mechanism
 from .common.description import Description
 from .common.loop_pairs import Pair, checked_pairs
 from .common.markup import Reader
+from .json.reading import read_json
+from .json.text import begins_as_json
 from .origin import Loadable, Origin, origin_of
 from .usd.sniffing import is_usd
 from .xacro.expanding import expanded, is_wanted
+
+_YAML = (".yaml", ".yml")
 
 
 def load(
@@ -36,13 +42,13 @@ def load(
     limits: Mapping[str, tuple[float, float] | None] | None = None,
     xacro: bool | Mapping[str, object] | None = None,
 ) -> Mechanism:
-    """Read an MJCF, URDF, xacro, SDF or USD file, and find its loops and a home.
+    """Read a mechanism file, or MJCF, URDF, xacro, SDF or USD, and find its loops and a home.
 
     Freedoms that nothing drives are held at home. See `held`, `idle` and `notes` of the result.
     If the file has more actuators than freedoms, some are passive, and `motors` names them all.
 
     Args:
-        path: the file; or XML text, an open file, or MuJoCo's `MjSpec` or `MjModel`. Meshes and
+        path: the file; or its text, an open file, or MuJoCo's `MjSpec` or `MjModel`. Meshes and
             textures need not be there. Text finds other files from the working directory.
         active: the joints or tendons to drive, in place of those that the file drives.
         hold: joints to keep at home, in place of those that would be chosen.
@@ -63,6 +69,8 @@ def load(
     origin = origin_of(path)
     try:
         given = active is not None
+        if data := _json_data(origin, xacro):
+            return _with_options(Mechanism(read_json(data)), request, given, pairs, limits)
         found, source = _read(origin, pairs, request, limits, xacro, drives_given=given)
         if active is not None:
             found.drives = list(request.active)
@@ -71,7 +79,43 @@ def load(
         structure, gimbals = _assemble(found, request, limits)
     except ValueError as error:
         raise ValueError(f"{origin.label}: {error}") from None
-    return Mechanism(replace(structure, source=replace(source, gimbals=gimbals)))
+    return Mechanism(replace(structure, source=_with_gimbals(source, gimbals)))
+
+
+def _json_data(origin: Origin, xacro: bool | Mapping[str, object] | None) -> bytes | None:
+    """By the content, since an earlier release wrote MJCF under any name."""
+    if origin.model is not None or is_usd(origin.path) or is_wanted(origin.path, xacro):
+        return None
+    if origin.path.suffix.lower() in _YAML:
+        return None
+    return data if begins_as_json(data := origin.data(Reader())) else None
+
+
+def _with_options(
+    mechanism: Mechanism, request: Request, drives_given: bool, pairs: list[Pair] | None,
+    limits: Mapping[str, tuple[float, float] | None],
+) -> Mechanism:  # fmt: skip
+    """A mechanism file is complete, so the other arguments of `load` are edits to it."""
+    options: dict[str, Any] = {"active": request.active} if drives_given else {}
+    options |= {key: x for key in ("hold", "guess") if (x := getattr(request, key))}
+    options |= {} if request.rounding == ROUNDING else {"rounding": request.rounding}
+    if not (options or pairs or limits):
+        return mechanism
+    builder = Builder.from_mechanism(mechanism)
+    for pair in pairs or ():
+        builder.close(pair.name, pair.first, pair.second, kind=pair.kind)
+    for name, bounds in limits.items():
+        builder.limit(name, *(() if bounds is None else checked_limits(name, bounds)))
+    return builder.build(**options)
+
+
+def _with_gimbals(source: Source, gimbals: tuple[Gimbal, ...]) -> Source:
+    """Of the file's own joints it keeps only those that the mechanism lacks."""
+    if parts := source.parts:
+        merged = {name for gimbal in gimbals for name in gimbal.hinges}
+        hinges = tuple(c for c in parts.written.connections if c.name in merged)
+        parts = replace(parts, written=Graph(connections=hinges))
+    return replace(source, gimbals=gimbals, parts=parts)
 
 
 def _read(
@@ -83,7 +127,7 @@ def _read(
     drives_given: bool,
 ) -> tuple[Description, Source]:
     reader, path = Reader(), origin.path
-    if path.suffix.lower() in (".yaml", ".yml"):
+    if path.suffix.lower() in _YAML:
         raise ValueError("load the URDF itself; a YAML file with the same stem is read with it")
     is_xml = origin.model is None and not is_usd(path)
     if is_wanted(path, xacro) and not is_xml:

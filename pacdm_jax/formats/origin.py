@@ -51,13 +51,13 @@ def origin_of(given: Any) -> Origin:
 
         return Origin("the MjSpec", Path(given.modelfiledir, _NAMELESS), text_of(given), given)
     raise TypeError(
-        "path: expected a file's name, XML text, an open file, an MjSpec or an MjModel; got"
+        "path: expected a file's name, its text, an open file, an MjSpec or an MjModel; got"
         f" a {type(given).__module__}.{type(given).__name__}"
     )
 
 
 def _is_text(given: str) -> bool:
-    looks_so = given.lstrip("\ufeff \t")[:1] in ("<", "") or "\n" in given
+    looks_so = given.lstrip("\ufeff \t")[:1] in ("<", "") or "\n" in given or '":' in given
     return looks_so and not os.path.exists(given)
 
 

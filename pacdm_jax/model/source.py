@@ -76,7 +76,7 @@ class Gimbal:
 class Parts:
     """The mechanism's names for the parts of MuJoCo's model, by their numbers there."""
 
-    written: Graph  # as the file has it, with hinges for gimbals
+    written: Graph  # the file's hinges that became balls
     bodies: tuple[str, ...]
     sites: tuple[str, ...]
     joints: tuple[str, ...]
@@ -89,7 +89,8 @@ class Parts:
 @dataclass(frozen=True)
 class Source:
     format: Format
-    path: str = field(compare=False)  # copies of one file share compiled code
+    # Empty if it has been through a mechanism file. Copies of one file share compiled code.
+    path: str = field(compare=False)
     gimbals: tuple[Gimbal, ...] = ()
     # MuJoCo's qpos, in order: one name is a number, and three are a quaternion.
     qpos: tuple[tuple[str, ...], ...] = ()

@@ -9,7 +9,7 @@ from .factors import Path, inverse, merged
 from .graph import Connection, Graph
 
 
-class Step(NamedTuple):
+class Edge(NamedTuple):
     """Across a connection, either way."""
 
     connection: Connection
@@ -25,23 +25,23 @@ class Step(NamedTuple):
         return self.connection.path if self.forward else inverse(self.connection.path)
 
 
-Neighbours = dict[str, list[Step]]
+Neighbours = dict[str, list[Edge]]
 
 
 class Tree:
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
         solid = [c for c in graph.connections if c.kind not in ("point", "hinge")]
-        # The step that reaches each body, nearest first.
+        # The edge that reaches each body, nearest first.
         self.arrivals = _routes(graph.ground, neighbours(solid), cut_cost=1e6)
-        used = {step.connection.name for step in self.arrivals.values()}
+        used = {edge.connection.name for edge in self.arrivals.values()}
         self.cuts = [c for c in graph.connections if c.name not in used]
 
     def paths(self) -> dict[str, Path]:
         """From the world to each body, and then to each named frame."""
         paths: dict[str, Path] = {self._graph.ground: ()}
-        for body, step in self.arrivals.items():
-            paths[body] = extended(paths[step.start], step.path)
+        for body, edge in self.arrivals.items():
+            paths[body] = extended(paths[edge.start], edge.path)
         return {body.name: paths[body.name] for body in self._graph.bodies} | {
             frame.name: extended(paths[frame.body], (frame.offset,)) for frame in self._graph.frames
         }
@@ -54,34 +54,34 @@ def extended(path: Path, more: Path) -> Path:
 def neighbours(connections: Iterable[Connection]) -> Neighbours:
     found = defaultdict(list)
     for connection in connections:
-        found[connection.parent].append(Step(connection, connection.parent, connection.child))
-        found[connection.child].append(Step(connection, connection.child, connection.parent))
+        found[connection.parent].append(Edge(connection, connection.parent, connection.child))
+        found[connection.child].append(Edge(connection, connection.child, connection.parent))
     return found
 
 
-def route(start: str, end: str, steps_from: Neighbours) -> list[Step]:
+def route(start: str, end: str, edges_from: Neighbours) -> list[Edge]:
     """The one with the fewest coordinates."""
-    arrivals, steps = _routes(start, steps_from, cut_cost=0.5, goal=end), []
+    arrivals, edges = _routes(start, edges_from, cut_cost=0.5, goal=end), []
     while end != start:
-        steps.append(arrivals[end])
-        end = steps[-1].start
-    return steps[::-1]
+        edges.append(arrivals[end])
+        end = edges[-1].start
+    return edges[::-1]
 
 
 def _routes(
-    start: str, steps_from: Mapping[str, list[Step]], cut_cost: float, goal: str | None = None
-) -> dict[str, Step]:
-    """The last step of the route with the fewest coordinates to each body, nearest first."""
-    arrivals: dict[str, Step] = {}
-    queue: list[tuple[float, str, str, Step]] = []
+    start: str, edges_from: Mapping[str, list[Edge]], cut_cost: float, goal: str | None = None
+) -> dict[str, Edge]:
+    """The last edge of the route with the fewest coordinates to each body, nearest first."""
+    arrivals: dict[str, Edge] = {}
+    queue: list[tuple[float, str, str, Edge]] = []
     cost, body = 0.0, start
     while body != goal:
-        for step in steps_from[body]:
-            connection = step.connection
+        for edge in edges_from[body]:
+            connection = edge.connection
             # Of equal routes, take the one that follows joints from parent to child.
-            extra = 2**-10 * (1 + (step.end == connection.parent)) + cut_cost * connection.cut
+            extra = 2**-10 * (1 + (edge.end == connection.parent)) + cut_cost * connection.cut
             further = cost + len(connection.coordinates) + extra
-            heapq.heappush(queue, (further, connection.name, step.end, step))
+            heapq.heappush(queue, (further, connection.name, edge.end, edge))
         while queue and (queue[0][2] in arrivals or queue[0][2] == start):
             heapq.heappop(queue)
         if not queue:

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, TypeAlias, get_args
+from functools import partial
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 from ...kernel.expression import Expression, Scalar
 from ...model import factors, joints
@@ -20,8 +20,9 @@ from ...model.graph import (
     Span,
 )
 from ...model.names import require_distinct
+from ...model.structure import Structure
 from ...model.units import checked_unit
-from ...solve.mechanism import Mechanism
+from ...solve.mechanism import Mechanism, present_design
 from ..arguments import (
     Placement,
     as_names,
@@ -30,16 +31,20 @@ from ..arguments import (
     checked_place,
     checked_weights,
     finite,
+    named_body,
     not_negative,
     parameter_values,
     require_used,
 )
 from ..diagnostics.errors import AssemblyError
-from ..diagnostics.hints import builder_slips
-from ..request import ROUNDING, Request
+from ..diagnostics.hints import builder_hints
+from ..edit.inheritance import inheriting
+from ..edit.weigh import with_inertia
+from ..request import Request
 from . import cams, rods
 from .drawing import Direction, Drawing
-from .statements import Part, gathered
+from .home_closures import End, with_home_closures
+from .statements import Part, with_parts
 
 Limits: TypeAlias = tuple[Scalar, Scalar] | None
 Sum: TypeAlias = str | Mapping[str, Scalar]
@@ -54,19 +59,36 @@ class Builder:
 
     `pin`, `slider` and `slot` copy a drawing instead. Each takes one point of it, and in the drawn
     pose, which is home, its coordinates are zero and its links' frames are the drawing's own.
+
+    `unit` is that of every length: "m", "cm", "mm", "um", "in" or "ft". Masses stay in kilograms,
+    forces in newtons and gravity in m/s^2, so in "mm" a torque is in N mm.
     """
 
     def __init__(self, ground: str = "world", *, unit: str = "m") -> None:
-        self._unit = checked_unit(unit)
-        self._ground = checked_name(ground, "body")
+        self._base = Graph(checked_name(ground, "body"), unit=checked_unit(unit))
+        self._old: Structure | None = None  # the mechanism that is being edited
+        self._at_home: dict[str, End] = {}
         self._parts: list[Part] = []
         self._parameters: dict[str, float] = {}
         self._limits: dict[str, tuple[Scalar, Scalar]] = {}
         self._drawing = Drawing()
 
+    @classmethod
+    def from_mechanism(cls, mechanism: Mechanism) -> Self:
+        """A builder that has this mechanism's description, at its present parameters, to add to.
+
+        `body` and `limit` replace what it has. `pj.paths.parameter` gives one of its parameters.
+        `build()` keeps its drives, home and order of coordinates. Not under `jit`.
+        """
+        builder = cls()
+        builder._old = present_design(mechanism)
+        builder._base = builder._old.graph
+        return builder
+
     def parameter(self, name: str, value: float) -> Expression:
         """A named dimension for any offset or angle. It takes arithmetic and `np.sin`."""
-        require_distinct([*self._parameters, checked_name(name, "parameter")], "parameters")
+        names = [*dict(self._base.parameters), *self._parameters, checked_name(name, "parameter")]
+        require_distinct(names, "parameters")
         self._parameters |= finite({name: value}, "parameters")
         return factors.parameter(name)
 
@@ -77,7 +99,12 @@ class Builder:
 
         `inertia` is three moments or a 3 by 3 tensor, about `center` and in its axes.
         """
-        self._add(Body(name, checked_inertia(name, mass, checked_place(center, name), inertia)))
+        body, offset = named_body(self._base, name)
+        given = checked_inertia(name, mass, offset @ checked_place(center, name), inertia)
+        if any(old.name == body and not old.virtual for old in self._base.bodies):
+            self._base = with_inertia(self._base, body, given, "body")
+        else:
+            self._add(Body(name, given))
         if mass != 0 and isinstance(center, tuple) and not center:
             self._drawing.uncentred.append(name)
 
@@ -196,19 +223,27 @@ class Builder:
         self._rod(name, parent, child, at, child_at, None, limits)
 
     def close(
-        self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
+        self, name: str, parent: str, child: str, at: Placement | Literal["home"] = (),
+        child_at: Placement | Literal["home"] = (),
         *, kind: ClosureKind = "frame", axis: Axis = "z",
     ) -> None:  # fmt: skip
         """Close a loop with no new coordinate.
 
         The two places share their whole "frame", their "point" of origin, or as a "hinge" their
-        origin and `axis`.
+        origin and `axis`. One of them may be "home": wherever the other is, at the home that the
+        mechanism has without such closures. That puts a foot on the ground, or welds as drawn.
         """
         if kind not in get_args(ClosureKind):
             raise ValueError(f"closure {name!r}: its kind is frame, point or hinge; got {kind!r}")
-        ends = checked_place(at, name), checked_place(child_at, name)
+        places: dict[End, Any] = {"parent": at, "child": child_at}
+        at_home = [end for end, x in places.items() if isinstance(x, str) and x == "home"]
+        if len(at_home) > 1:
+            raise ValueError(f'closure {name!r}: only one of its two places can be "home"')
+        near, far = (checked_place(() if end in at_home else x, name) for end, x in places.items())
         direction = joints.unit_axis(axis, name)
-        self._add(Connection(name, kind, parent, child, *ends, axis=direction, cut=True))
+        self._add(Connection(name, kind, parent, child, near, far, axis=direction, cut=True))
+        if at_home:
+            self._at_home[name] = at_home[0]
 
     def couple(
         self, name: str, follower: Sum, leader: Sum | None = None, *,
@@ -277,13 +312,16 @@ class Builder:
     def build(
         self,
         *,
-        active: str | Iterable[str],
-        hold: str | Iterable[str] = (),
+        active: str | Iterable[str] | None = None,
+        hold: str | Iterable[str] | None = None,
         guess: Mapping[str, float] | None = None,
-        rounding: float = ROUNDING,
-        motors: str | Iterable[str] = (),
+        rounding: float | None = None,
+        motors: str | Iterable[str] | None = None,
     ) -> Mechanism:
         """Find the loops, the modules and a home.
+
+        After `from_mechanism`, what is left out is as that mechanism has it, as far as new loops
+        allow: they free what is held and has no spring, and then make spare drives passive.
 
         Args:
             active: the driven coordinates. A compound joint's name stands for all of its own.
@@ -292,18 +330,25 @@ class Builder:
             guess: exact values at home for active and held coordinates, and rough ones for the
                 others, which choose the assembly. Those left out start from zero.
             rounding: the gap, as a fraction of a loop's size, that rounded dimensions may leave.
+                It is 1e-4 by default.
             motors: passive coordinates that have a motor too, such as the second of twin rams.
         """
+        if active is None and self._old is None:
+            raise TypeError("build() needs `active`, the driven coordinates")
         graph, values = self._graph(), finite(guess, "guess")
-        parameter_values(self._parameters, graph.scalars())
+        parameter_values(dict(graph.parameters), graph.scalars())
         require_used(self._parameters, graph.scalars())
-        request = Request(
-            as_names(active), as_names(hold), values, motors=as_names(motors), rounding=rounding
-        )
+        roles = {"active": active, "hold": hold, "motors": motors}
+        stated: dict[str, Any] = {k: as_names(x) for k, x in roles.items() if x is not None}
+        stated |= {"guess": values} if values else {}
+        stated |= {} if rounding is None else {"rounding": rounding}
+        request, build = Request(**stated), partial(with_home_closures, ends=self._at_home)
         try:
-            return Mechanism(rods.with_rods_aimed(graph, request))
+            if self._old is None:
+                return Mechanism(build(graph, request))
+            return Mechanism(inheriting(self._old, graph, request, stated, build))
         except AssemblyError as error:
-            raise ValueError(str(error.with_hints(builder_slips(graph)))) from None
+            raise ValueError(str(error.with_hints(builder_hints(graph, self._base)))) from None
 
     def _add(self, part: Part) -> None:
         checked_name(part.name, type(part).__name__.lower())
@@ -314,9 +359,9 @@ class Builder:
 
     def _graph(self) -> Graph:
         self._drawing.check_names()
-        graph = gathered(self._ground, self._parts, self._parameters, self._limits)
+        graph = with_parts(self._base, self._parts, self._parameters, self._limits)
         self._drawing.check_places(graph)
-        return replace(graph, unit=self._unit)
+        return graph
 
     def _add_all(self, parts: Iterable[Part], coordinate: str, limits: Limits) -> None:
         for part in parts:

@@ -22,8 +22,11 @@ from ..home.search import inside
 from ..request import Request
 from ..topology.cycles import Cycles
 
-_SAMPLES, _STIR = 12, 0.3  # poses that show how a rod swings, and their spread in radians or spans
-_ASKEW = 0.3  # radians towards the first hinge's axis, past which a rod is aimed again at home
+_SAMPLES, _SPREAD = (
+    12,
+    0.3,
+)  # poses that show how a rod swings, and their spread in radians or spans
+_MOST_TILT = 0.3  # radians towards the first hinge's axis, past which a rod is aligned again
 
 
 def rod(
@@ -41,9 +44,9 @@ def rod(
     )
 
 
-def with_rods_aimed(graph: Graph, request: Request) -> Structure:
-    """As `from_graph`, with each rod starting along the line between its two points."""
-    rods = [c for c in graph.connections if c.kind == "rod"]
+def with_rods_aligned(graph: Graph, request: Request) -> Structure:
+    """As `from_graph`, with each new rod starting along the line between its two points."""
+    rods = [c for c in graph.connections if _is_new_rod(c, request)]
     if not rods:
         return from_graph(graph, request)
     check_graph(graph)
@@ -54,19 +57,27 @@ def with_rods_aimed(graph: Graph, request: Request) -> Structure:
     limits |= {name: (0.0, np.inf) for c in rods for name in c.coordinates[2:]}
     graph = replace(graph, limits=tuple((limits | dict(graph.limits)).items()))
 
-    graph, start = _aimed(graph, request.guess)
-    first = from_graph(graph, replace(request, starts=(start,), aimed=tuple(start)))
+    graph, start = _aligned(graph, request, {**request.starts[0], **request.guess})
+    starts = ({**request.starts[0], **start},)
+    first = from_graph(graph, replace(request, starts=starts, rod_coordinates=tuple(start)))
     home = dict(zip(first.names, first.home, strict=True))
-    if max(abs(home[name]) for name in tilts) < _ASKEW:
+    if max(abs(home[name]) for name in tilts) < _MOST_TILT:
         return first
-    graph, start = _aimed(graph, home)
+    graph, start = _aligned(graph, request, home)
     held = tuple(name for name in first.held if name not in first.idle)
     again = replace(request, active=first.active, hold=held, guess=home | start, leftover="hold")
     return replace(from_graph(graph, again), notes=first.notes)
 
 
-def _aimed(graph: Graph, guess: Mapping[str, float]) -> tuple[Graph, dict[str, float]]:
-    """The graph whose rods' angles are zero at the guess, and the rods' coordinates there."""
+def _is_new_rod(connection: Connection, request: Request) -> bool:
+    """Those of a mechanism that is being edited keep their axes, so that a `q` keeps its sense."""
+    return connection.kind == "rod" and connection.coordinates[0] not in request.order
+
+
+def _aligned(
+    graph: Graph, request: Request, guess: Mapping[str, float]
+) -> tuple[Graph, dict[str, float]]:
+    """The graph whose new rods' angles are zero at the guess, and their coordinates there."""
     parameters, frames = dict(graph.parameters), Tree(graph).paths()
     values = {name: 0.0 for c in graph.connections for name in c.coordinates}
     for name, bounds in graph.limits:
@@ -76,7 +87,7 @@ def _aimed(graph: Graph, guess: Mapping[str, float]) -> tuple[Graph, dict[str, f
     connections = []
     start: dict[str, float] = {}
     for c in graph.connections:
-        if c.kind == "rod":
+        if _is_new_rod(c, request):
             end, slide = ends[c.child], c.coordinates[2:]
             if not slide and (x := evaluate(end.on_parent.translation, parameters)[0]) <= 0:
                 raise ValueError(f"link {end.name!r}: its length must be positive; got {x:g}")
@@ -101,7 +112,9 @@ def _spans(
         for name in factor.coordinates
     }
     for _ in range(_SAMPLES):
-        near = {name: values[name] + _STIR * x * random.uniform(-1, 1) for name, x in units.items()}
+        near = {
+            name: values[name] + _SPREAD * x * random.uniform(-1, 1) for name, x in units.items()
+        }
         spans.append(transform(path, near, parameters)[:3, 3])
     return np.array(spans)
 

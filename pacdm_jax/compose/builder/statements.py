@@ -12,35 +12,37 @@ from ...model.names import require_distinct
 Part: TypeAlias = Body | Frame | Connection | Coupling | Impedance
 
 
-def gathered(
-    ground: str,
+def with_parts(
+    base: Graph,
     parts: Sequence[Part],
     parameters: Mapping[str, float],
     limits: Mapping[str, tuple[Scalar, Scalar]],
 ) -> Graph:
-    """What has been described, with every joint and frame placed directly on its body."""
+    """`base` and what has been stated since, with every joint and frame directly on its body."""
 
     def every(kind: type) -> list[Any]:
         return [part for part in parts if isinstance(part, kind)]
 
-    declared, frames, couplings = every(Body), every(Frame), every(Coupling)
+    declared, frames = [*base.bodies, *every(Body)], [*base.frames, *every(Frame)]
     require_distinct([part.name for part in (*declared, *frames)], "bodies and frames")
-    placed = _on_bodies(frames)
-    connections = [_between_bodies(connection, placed) for connection in every(Connection)]
+    placed, couplings = _on_bodies(frames), every(Coupling)
+    added = [_between_bodies(connection, placed) for connection in every(Connection)]
+    connections = (*base.connections, *added)
     require_distinct((c.name for c in connections), "joints and closures")
-    tendons = [coupling.name for coupling in couplings if coupling.auxiliary]
-    require_distinct([*(x for c in connections for x in c.coordinates), *tendons], "coordinates")
+    coordinates = [*base.coordinates, *(name for c in added for name in c.coordinates)]
+    require_distinct([*coordinates, *(c.name for c in couplings if c.auxiliary)], "coordinates")
     bodies = {body.name: body for body in declared}
-    joined = (body for c in connections if not c.cut for body in (c.parent, c.child))
-    return Graph(
-        ground,
-        tuple(bodies.get(name) or Body(name) for name in unique([ground, *bodies, *joined])),
-        tuple(connections),
-        tuple(placed.values()),
-        tuple(couplings),
-        tuple(parameters.items()),
-        tuple(limits.items()),
-        impedances=tuple(_by_coordinate(every(Impedance), connections)),
+    joined = (body for c in added if not c.cut for body in (c.parent, c.child))
+    return replace(
+        base,
+        bodies=tuple(bodies.get(x) or Body(x) for x in unique([base.ground, *bodies, *joined])),
+        connections=connections,
+        frames=tuple(placed.values()),
+        couplings=(*base.couplings, *couplings),
+        parameters=(*base.parameters, *parameters.items()),
+        limits=tuple((dict(base.limits) | dict(limits)).items()),
+        impedances=(*base.impedances, *_by_coordinate(every(Impedance), connections)),
+        written=None if added else base.written,
     )
 
 

@@ -1,4 +1,4 @@
-"""The error that a slip elsewhere in the description may explain."""
+"""The error that a mistake elsewhere in the description may explain."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""The slips in a description that are likely to be behind an error."""
+"""Hints at the mistakes in a description that are likely to be behind an error."""
 
 import difflib
 import re
@@ -19,9 +19,13 @@ def require_coordinates(
         require_known([name], known, "coordinate", owner)
 
 
-def builder_slips(graph: Graph) -> Iterator[str]:
-    """What would explain loops that lock, that do not close, or that are not there."""
-    for body in graph.bodies:
+def builder_hints(graph: Graph, base: Graph) -> Iterator[str]:
+    """What would explain loops that lock, that do not close, or that are not there.
+
+    The bodies of `base` were part of a mechanism already, and are above suspicion.
+    """
+    trusted = {body.name for body in base.bodies}
+    for body in (body for body in graph.bodies if body.name not in trusted):
         arriving = [c for c in graph.connections if c.child == body.name and c.kind != "fixed"]
         centred = [c for c in arriving if all(x == 0 for x in c.on_child.translation)]
         if len(centred) > 1 and any(x != 0 for c in centred for x in c.on_parent.translation):
@@ -30,7 +34,8 @@ def builder_slips(graph: Graph) -> Iterator[str]:
                 " is `child_at` missing? `at` places a joint on its parent only"
             )
     uses = Counter(body for c in graph.connections for body in (c.parent, c.child))
-    for name in (name for name, count in uses.items() if count == 1 and name != graph.ground):
+    trusted.add(graph.ground)
+    for name in (name for name, count in uses.items() if count == 1 and name not in trusted):
         # Names that differ by a number or a last letter are a series.
         others = [other for other in uses if _stem(other) != _stem(name)]
         if near := difflib.get_close_matches(name, others, n=1, cutoff=0.8):

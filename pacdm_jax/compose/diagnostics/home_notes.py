@@ -12,7 +12,7 @@ from ...model.names import listed
 from ...model.structure import Structure
 from ..home.closing import CLOSED, close
 from ..home.cluster import Cluster, Pose
-from ..home.search import WELL_CONDITIONED, Home, unwound
+from ..home.search import WELL_CONDITIONED, Home, wrapped
 from ..request import Request
 from .wording import counted, first_few
 
@@ -22,7 +22,7 @@ _NEAR = 0.1  # what closing an untidy drawing may take
 _ROUGH = 0.5  # what a guess may be out by
 
 
-class Remarks:
+class HomeNotes:
     """It takes a structure's clusters one by one, and gives one note of each kind."""
 
     def __init__(self, structure: Structure, request: Request) -> None:
@@ -33,7 +33,9 @@ class Remarks:
         self.moved: dict[str, list[str]] = {}  # by the reason
         self.missed: list[str] = []
         self.chosen: list[str] = []
-        self.settled: dict[str, float] = {}  # how far the passive coordinates of those loops moved
+        self.distances: dict[
+            str, float
+        ] = {}  # how far the passive coordinates of those loops moved
         self.wound: list[str] = []
 
     def notes(self, homes: Sequence[tuple[Cluster, Home]]) -> list[str]:
@@ -56,7 +58,7 @@ class Remarks:
                 " suit them"
             )
         if self.chosen:
-            far = sorted(self.settled, key=lambda name: -self.settled[name])
+            far = sorted(self.distances, key=lambda name: -self.distances[name])
             notes.append(
                 f"the assembly of {listed(self.chosen)} was chosen with no guess, as the drawn pose"
                 f" does not decide it{f': {self._changes(far)}' * bool(far)}. To choose it,"
@@ -76,7 +78,7 @@ class Remarks:
         if (moved & ~passive).any():
             order = np.lexsort((-distances.round(6), passive))
             names = [cluster.names[place] for place in order if moved[place]]
-            self.moved.setdefault(self._objection(cluster, start, home), []).extend(names)
+            self.moved.setdefault(self._reason_to_move(cluster, start, home), []).extend(names)
         # A guess that home is no nearer to than to the drawing has had no effect.
         ignored = 4 * _distances(cluster, q, cluster.pose(self.drawn)) < distances
         rough = np.where(ignored | home.searched, _NEAR / 2, _ROUGH)
@@ -84,13 +86,13 @@ class Remarks:
         final = _distances(cluster, cluster.pose(self.home), start).round(6)
         for loop, own in self._undecided(cluster, q):
             self.chosen.append(loop)
-            self.settled |= {cluster.names[i]: final[i] for i in own if final[i] > _NEAR}
+            self.distances |= {cluster.names[i]: final[i] for i in own if final[i] > _NEAR}
         self.wound += self._wound(cluster, q, start)
 
-    def _objection(self, cluster: Cluster, start: Pose, home: Home) -> str:
+    def _reason_to_move(self, cluster: Cluster, start: Pose, home: Home) -> str:
         """What is wrong with the start, once closed with its drives where they are."""
         free, rounding = home.roles.free, self.request.rounding
-        q = unwound(cluster, close(cluster, start, free, rounding), start, free)
+        q = wrapped(cluster, close(cluster, start, free, rounding), start, free)
         closed = cluster.gaps(q).max() <= max(rounding, CLOSED)
         beyond = np.abs(q - np.clip(q, cluster.lower, cluster.upper)) > CLOSED * cluster.units
         if (beyond := beyond & (closed | ~free)).any():
@@ -121,7 +123,7 @@ class Remarks:
                 continue
             for loop in module.elements:
                 own = [name for name in loop.coordinates if name in solved]
-                own = [name for name in own if name not in self.request.aimed]
+                own = [name for name in own if name not in self.request.rod_coordinates]
                 unguessed = own and not self.request.guess.keys() & own
                 if isinstance(loop, Loop) and unguessed and not loop.name.endswith(" (axis)"):
                     yield loop.name, cluster.places(own)
@@ -142,7 +144,7 @@ class Remarks:
                 continue
             yield (
                 f"at home {name!r} {where} its limits [{lower:.6g}, {upper:.6g}], and samples past"
-                f" them fail. If it turns freely, {self.request.lifting(name)}"
+                f" them fail. If it turns freely, {self.request.how_to_lift_limits(name)}"
             )
 
     def _changes(self, names: Sequence[str]) -> str:
@@ -152,7 +154,7 @@ class Remarks:
             start, home = (round(values[name], 6) + 0.0 for values in (self.start, self.home))
             text = f"{name!r} moved from {start:.3g} to {home:.3g}"
             if units[name] == "length":
-                return f"{text} m"
+                return f"{text} {self.request.unit}"
             return f"{text} rad ({math.degrees(abs(home - start)):.3g} degrees)"
 
         return first_few([*map(change, names)])

@@ -1,4 +1,4 @@
-"""What to say of drives that do not match the freedoms, each time with a way out."""
+"""Errors and notes for drives that do not match the mobility, each with a remedy."""
 
 from collections.abc import Sequence
 
@@ -22,7 +22,7 @@ def require_determined(
     """Raise unless the active and held coordinates are free, and the rest can follow at home."""
     excess = {name for _, home in homes for name in home.roles.excess}
     looped = {name for cluster, _ in homes for name in cluster.names}
-    missing = lacking(names, homes, request) if request.leftover == "refuse" else []
+    missing = missing_drives(names, homes, request) if request.leftover == "refuse" else []
     valid = [name for name in request.active if name not in excess] + missing
     proposal = f"A valid set is active={valid}"
     if excess.intersection(request.hold):
@@ -49,7 +49,7 @@ def require_determined(
             )
 
 
-def lacking(
+def missing_drives(
     names: Sequence[str], homes: Sequence[tuple[Cluster, Home]], request: Request
 ) -> list[str]:
     """The coordinates to propose for the freedoms that the request leaves."""
@@ -71,15 +71,16 @@ def drives_note(taken: Sequence[str], proposed: Sequence[str]) -> str:
 def spare_motors(cluster: Cluster, home: Home, request: Request) -> list[str]:
     """The drives of a file that are to follow the others.
 
-    A linkage that is locked, or that only a faint constraint robs of a freedom, has no motors to
-    spare: its geometry is wrong.
+    A linkage that is locked, or that only a weak constraint robs of a freedom, has no motors to
+    spare: its geometry is wrong. One that is being edited was sound before.
     """
     drives = [name for name in request.active if name in cluster.names]
     spare = [name for name in drives if name in home.roles.excess]
     if request.surplus != "follow" or not spare:
         return []
     locked = len(home.roles.excess) == len(cluster.places(request.given))
-    return [] if cluster.system.loops and (locked or _weakest(home) < _SUSPECT) else spare
+    suspect = cluster.system.loops and not request.keep_start and _weakest(home) < _SUSPECT
+    return [] if suspect or (cluster.system.loops and locked) else spare
 
 
 def spare_note(cluster: Cluster, home: Home, request: Request, spare: Sequence[str]) -> str:
@@ -87,7 +88,7 @@ def spare_note(cluster: Cluster, home: Home, request: Request, spare: Sequence[s
     return (
         f"there are more motors than freedoms: {_freedoms(cluster, home)}. Active: {listed(kept)}."
         f" Passive, and still among `motors`: {listed(spare)}. Pass `active` to choose others"
-        f"{_doubt(home)}"
+        f"{_rounding_hint(home)}"
     )
 
 
@@ -101,7 +102,7 @@ def _too_many(cluster: Cluster, home: Home, request: Request) -> str:
         f" {'is' if len(given) == 1 else 'are'} {role}: {listed(given)}."
         f" {listed(home.roles.excess)} cannot move"
         f" {'at all' if locked < home.mobility.noise else 'independently'}, because of"
-        f" {listed(element.name for element in cluster.system.elements)}{_doubt(home)}"
+        f" {listed(element.name for element in cluster.system.elements)}{_rounding_hint(home)}"
     )
 
 
@@ -111,7 +112,7 @@ def _weakest(home: Home) -> float:
     return values[:, home.mobility.rank - 1].max()
 
 
-def _doubt(home: Home) -> str:
+def _rounding_hint(home: Home) -> str:
     if (weakest := _weakest(home)) >= _WEAK:
         return ""
     return (

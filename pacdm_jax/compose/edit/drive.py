@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from ...model.names import listed, require_distinct
+from ...model.names import require_distinct
 from ...solve.mechanism import Mechanism, present_design
 from ..arguments import as_names
 from ..assembly import assembled, with_motors
 from ..diagnostics.hints import require_coordinates
 from ..from_graph import expanded
 from ..topology.cycles import drive_ranks
-from .rebuild import request_at_home
+from .rebuild import request_at_home, require_fixed
 
 
 def drive(
@@ -45,11 +45,7 @@ def drive(
         ranks=drive_ranks(old.graph),
     )
     new = assembled(old.graph, old.modules, old.coordinates, old.frames, request)
-    if loose := [name for name in new.held if name not in request.hold]:
-        raise ValueError(
-            f"with these active coordinates fixed, {listed(loose)} can still move: add to `active`"
-            " or `hold`"
-        )
+    require_fixed(new, request.hold)
     if old.motors != old.active:
         new = with_motors(new, [name for name in old.motors if name not in new.held])
     idle = tuple(name for name in old.idle if name not in driven + held)

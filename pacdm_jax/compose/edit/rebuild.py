@@ -1,10 +1,12 @@
 """Building a mechanism again from a changed graph, so that a `q` means what it did."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from ...model.graph import Graph
+from ...model.names import listed
 from ...model.structure import Structure
 from ..from_graph import from_graph
 from ..request import Request
@@ -22,6 +24,7 @@ def request_at_home(structure: Structure) -> Request:
         literal=True,
         spin_rules=structure.spin_rules,
         rounding=structure.rounding,
+        unit=structure.graph.unit,
     )
 
 
@@ -30,6 +33,15 @@ def rebuilt(old: Structure, graph: Graph) -> Structure:
     new = from_graph(graph, request_at_home(old))
     home = steady_home(new, old.home)
     return replace(new, home=home, idle=old.idle, source=old.source, notes=old.notes)
+
+
+def require_fixed(structure: Structure, held: Collection[str]) -> None:
+    """Raise if more is left over to be held than was meant to be."""
+    if loose := [name for name in structure.held if name not in held]:
+        raise ValueError(
+            f"with these active coordinates fixed, {listed(loose)} can still move: add to `active`"
+            " or `hold`"
+        )
 
 
 def steady_home(structure: Structure, given: tuple[float, ...]) -> tuple[float, ...]:

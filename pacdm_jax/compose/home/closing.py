@@ -10,7 +10,7 @@ _MAX_STEP = 0.5  # short steps keep to the assembly that the guess was meant for
 _PATIENCE = 15  # iterations in which the squared residual must fall by a hundredth
 
 
-def faint(rounding: float) -> float:
+def rank_threshold(rounding: float) -> float:
     """The greatest singular value that rounded geometry can make out of nothing.
 
     Exact geometry has one too: at a toggle the passive values are good only to the square root
@@ -40,7 +40,7 @@ def close(
         gain = values / (values**2 + damping)
         if costs[-1] < rounding**2:
             # Chasing what rounding leaves open would carry the mechanism far from the guess.
-            gain *= values > faint(rounding)
+            gain *= values > rank_threshold(rounding)
         step = -right.T @ (gain * (left.T @ residual))
         length = np.abs(step).max(initial=0.0)
         if length < 1e-13:

@@ -11,10 +11,10 @@ from jaxtyping import Bool
 
 from ...model.elements import Loop
 from ...model.factors import Path
-from ..topology.joint_axes import Joints, Placed
+from ..topology.joint_axes import JointAxes, PathJoints
 from .cluster import Cluster, Pose
 
-_NUDGE = 1e-5
+_PERTURBATION = 1e-5
 _STILL = 0.01  # radians or sizes, for a radian of spin
 _CONCURRENT = 1e-3  # of the size
 
@@ -25,13 +25,13 @@ def moves_other_joints(
     """`own` are the coordinates that it turns at, and `motions` are poses with its scaled rates."""
     others = [path for other in cluster.system.loops for path in (other.plus, other.minus)]
     carried = dict.fromkeys(_carried([*others, *cluster.frames], own))
-    joints = Joints([loop.plus, loop.minus, *carried], cluster.parameters)
+    joints = PathJoints([loop.plus, loop.minus, *carried], cluster.parameters)
     names = [joint.coordinates[0] for joint in joints.factors]
     in_loop = np.arange(len(names)) < sum(bool(f.coordinates) for f in loop.plus + loop.minus)
     for q, rate in motions:
         before, after = (
             joints.at(dict(zip(cluster.names, pose, strict=True)))
-            for pose in (q, q + _NUDGE * rate * cluster.units)
+            for pose in (q, q + _PERTURBATION * rate * cluster.units)
         )
         shift, swing, tilt, ends = (b - a for a, b in zip(before, after, strict=True))
         turning = np.linalg.norm(before.turns, axis=1) > 0
@@ -43,7 +43,7 @@ def moves_other_joints(
         if not _is_spherical(before, in_loop, cluster.size):
             exempt |= np.isin(names, list(own))
         pin = np.linalg.norm(ends[0]) / cluster.size if loop.point else 0.0
-        if drift[~exempt].max(initial=pin) > _STILL * _NUDGE:
+        if drift[~exempt].max(initial=pin) > _STILL * _PERTURBATION:
             return True
     return False
 
@@ -56,7 +56,7 @@ def _carried(paths: Iterable[Path], own: Collection[str]) -> Iterator[Path]:
             yield path[spinning[0] : joints[-1] + 1]
 
 
-def _is_spherical(placed: Placed, in_loop: Bool[np.ndarray, " joints"], size: float) -> bool:
+def _is_spherical(placed: JointAxes, in_loop: Bool[np.ndarray, " joints"], size: float) -> bool:
     """If all of a loop's hinges meet in a point, they are its links' pins and not a ball."""
     centres, turns = placed.centres[in_loop], placed.turns[in_loop]
     misses = np.linalg.norm(np.cross(centres[:, None] - centres, turns), axis=-1)

@@ -1,7 +1,7 @@
 """The true rank of a cluster's equations.
 
-One pose cannot tell it: a singular pose hides constraints, and rounded geometry invents faint
-ones. So the rank is taken over several poses, and a faint constraint counts only if moving
+One pose cannot tell it: a singular pose hides constraints, and rounded geometry invents weak
+ones. So the rank is taken over several poses, and a weak constraint counts only if moving
 against it opens the loops by more than rounding explains.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .closing import CLOSED, close, faint, polish
+from .closing import CLOSED, close, polish, rank_threshold
 from .cluster import Cluster, Pose
 
 _WALKS, _STEPS, _STRIDE = 2, 3, 0.15
@@ -25,13 +25,13 @@ class Mobility(NamedTuple):
     jacobians: list[Float[np.ndarray, "rows n"]]  # at those
 
 
-def survey(cluster: Cluster, q: Pose, rounding: float) -> Mobility | None:
+def mobility_at(cluster: Cluster, q: Pose, rounding: float) -> Mobility | None:
     """The mobility around a closed `q`. None if the loops only touch there, and cannot move."""
-    poses = _wander(cluster, q, rounding)
+    poses = _nearby_poses(cluster, q, rounding)
     jacobians = [cluster.jacobian(pose) for pose in poses]
     values = np.linalg.svd(np.array(jacobians), compute_uv=False)
     spectrum = values.max(axis=0)
-    ranks = np.count_nonzero(values > faint(rounding), axis=1)
+    ranks = np.count_nonzero(values > rank_threshold(rounding), axis=1)
     for rank in range(ranks[0], len(spectrum) + 1):
         # Of the poses where the rank shows clearly, take the nearest.
         clear = (values[:, rank - 1] >= 0.5 * spectrum[rank - 1]) | (rank == ranks[0])
@@ -39,12 +39,12 @@ def survey(cluster: Cluster, q: Pose, rounding: float) -> Mobility | None:
         if pose is None or (gap := cluster.gaps(pose).max()) > max(rounding, CLOSED):
             continue
         if rank == len(jacobians[0]):
-            return Mobility(rank, False, faint(0.0), poses, jacobians)
+            return Mobility(rank, False, rank_threshold(0.0), poses, jacobians)
         # Short strides serve a short motion, but would let a singular pose pass for a mobile one.
         strides = [1.0, -1.0] + [0.25, -0.25] * int(rank >= ranks.max())
         if _moves(cluster, pose, rank, rounding, _TRIAL_STRIDE * np.array(strides)):
             spurious = spectrum[rank:].max(initial=0.0)
-            noise = np.clip(10 * spurious, faint(0.0), faint(rounding))
+            noise = np.clip(10 * spurious, rank_threshold(0.0), rank_threshold(rounding))
             return Mobility(rank, max(gap, spurious) > CLOSED, noise, poses, jacobians)
     return None
 
@@ -54,13 +54,15 @@ def free_motions(jacobian: Float[np.ndarray, "rows n"], rank: int) -> Float[np.n
     return np.linalg.svd(jacobian)[2][rank:].T
 
 
-def _wander(cluster: Cluster, q: Pose, rounding: float) -> list[Pose]:
+def _nearby_poses(cluster: Cluster, q: Pose, rounding: float) -> list[Pose]:
     poses = [q]
     for heading in np.random.default_rng(0).normal(size=(_WALKS, len(q))):
         pose = q
         for _ in range(_STEPS):
             jacobian = cluster.jacobian(pose)
-            motions = free_motions(jacobian, np.linalg.matrix_rank(jacobian, faint(rounding)))
+            motions = free_motions(
+                jacobian, np.linalg.matrix_rank(jacobian, rank_threshold(rounding))
+            )
             if not motions.size:
                 break
             ahead = _stepped(cluster, pose, motions @ (heading @ motions), _STRIDE)
@@ -76,7 +78,7 @@ def _moves(cluster: Cluster, q: Pose, rank: int, rounding: float, strides: np.nd
     motions = free_motions(cluster.jacobian(q), rank)
     if not motions.size:
         return True
-    allowed = cluster.gaps(q).max() + _TRIAL_STRIDE * faint(rounding)
+    allowed = cluster.gaps(q).max() + _TRIAL_STRIDE * rank_threshold(rounding)
 
     def stays_closed(direction: Pose, stride: float) -> bool:
         pose = polish(cluster, _stepped(cluster, q, direction, stride), cluster.everything, rank)

@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Float
 
 from ..request import Request
-from .closing import faint
+from .closing import rank_threshold
 from .cluster import Cluster, Mask, Pose
 from .idle_spins import Spin, find_spins
 from .mobility import Mobility, free_motions
 
-_FIRM = 0.02  # the share in the free motions that makes a coordinate fit to be held
+_LEAST_SHARE = 0.02  # the share in the free motions that makes a coordinate fit to be held
 
 
 class Roles(NamedTuple):
@@ -47,7 +47,7 @@ def assign(cluster: Cluster, q: Pose, mobility: Mobility, request: Request) -> R
         independent = [
             place
             for own in tiers
-            for least in (_FIRM, noise)
+            for least in (_LEAST_SHARE, noise)
             for place in freedoms.take_best(own, least)
         ]
     excess = tuple(cluster.names[place] for place in given if place not in independent)
@@ -56,13 +56,15 @@ def assign(cluster: Cluster, q: Pose, mobility: Mobility, request: Request) -> R
     free[independent] = False
     spins = []
     if not request.literal and len(independent) < motions.shape[1]:
-        spins = find_spins(cluster, poses, regular, free, max(noise, faint(request.rounding) / 10))
+        spins = find_spins(
+            cluster, poses, regular, free, max(noise, rank_threshold(request.rounding) / 10)
+        )
         spins = spins[: motions.shape[1] - len(independent)]
     freedoms = _Freedoms(motions)
     freedoms.take(independent + [spin.pivot for spin in spins], 0.0)
     spinning = {place for spin in spins for place in spin.places}
     leftover = freedoms.take(
-        [p for p in cluster.places(request.prefer) if p not in spinning], _FIRM
+        [p for p in cluster.places(request.prefer) if p not in spinning], _LEAST_SHARE
     )
     proposed, other = list(leftover), _Freedoms(freedoms.motions, freedoms.remaining)
     # Part of a ball's rotation vector is a poor thing to hold or drive.
@@ -71,7 +73,9 @@ def assign(cluster: Cluster, q: Pose, mobility: Mobility, request: Request) -> R
     leftover += freedoms.complete(weights)
     # Of coordinates that are as likely to have a motor, propose those that were taken.
     likely = [p for p in dict.fromkeys([*leftover, *range(len(q))]) if weights[p] == 1.0]
-    proposed += other.take_best(_tiers(cluster, likely, request), _FIRM) + other.complete(weights)
+    proposed += other.take_best(_tiers(cluster, likely, request), _LEAST_SHARE) + other.complete(
+        weights
+    )
     for spin in spins[::-1]:
         if set(spin.places) & set(leftover):  # then it is one more freedom of a floppy chain
             spins.remove(spin)

@@ -14,7 +14,7 @@ from ..request import Request
 from ..topology.planar_loops import offset_of
 from .closing import CLOSED, close, polish
 from .cluster import Cluster, Mask, Pose
-from .mobility import Mobility, survey
+from .mobility import Mobility, mobility_at
 from .roles import Roles, assign
 
 # How far each round of starts strays from the best one given: in the coordinates that are to
@@ -64,7 +64,8 @@ def _find(cluster: Cluster, request: Request) -> Home:
     search = _Search(cluster, request)
     for start in search.starts:
         search.attempt(start)
-        if search.satisfied(guessed=bool(cluster.places(request.guess))):
+        guessed = request.keep_start or bool(cluster.places(request.guess))
+        if search.satisfied(guessed) or (request.keep_start and search.miscounted(poses=1)):
             break
     else:
         if not request.literal:
@@ -101,7 +102,7 @@ class _Search:
         ]
         self.stages = list({fixed.tobytes(): fixed for fixed in stages}.values())
         self.best: Home | None = None
-        self.judged = 0
+        self.closed_count = 0
         self.least_gaps = np.full(len(cluster.system.elements), np.inf)
 
     def rounds(self) -> Iterator[list[Pose]]:
@@ -115,9 +116,9 @@ class _Search:
             yield list(rng.uniform(lower, upper, (_STARTS_A_ROUND, len(start))))
 
     def attempt(self, start: Pose, searched: bool = False) -> None:
-        judged = filter(None, map(self.judge, self.closures(start)))
-        homes = [home._replace(searched=searched) for home in judged]
-        self.judged += bool(homes)
+        found = filter(None, map(self.home_at, self.closures(start)))
+        homes = [home._replace(searched=searched) for home in found]
+        self.closed_count += bool(homes)
         self.best = max(filter(None, [self.best, *homes]), key=self.merit, default=None)
 
     def closures(self, start: Pose) -> Iterator[Pose]:
@@ -129,7 +130,7 @@ class _Search:
                 break
         else:
             return
-        yield (q := unwound(cluster, q, start, ~self.pinned))
+        yield (q := wrapped(cluster, q, start, ~self.pinned))
         if self.request.literal or self.is_within(q):
             return
         for margin, fixed in product(_MARGINS, self.stages):
@@ -142,9 +143,9 @@ class _Search:
                 yield trial
                 return
 
-    def judge(self, q: Pose) -> Home | None:
+    def home_at(self, q: Pose) -> Home | None:
         cluster = self.cluster
-        mobility = survey(cluster, q, self.request.rounding)
+        mobility = mobility_at(cluster, q, self.request.rounding)
         if mobility is None:
             return None
         roles = assign(cluster, q, mobility, self.request)
@@ -169,10 +170,12 @@ class _Search:
         # A guess chooses the assembly, however it is conditioned.
         return guessed or roles.rcond >= min(WELL_CONDITIONED, 0.2 * roles.best_rcond)
 
-    def miscounted(self) -> bool:
+    def miscounted(self, poses: int = _ENOUGH) -> bool:
         """Whether enough poses agree that the drives do not match the freedoms."""
         return (
-            self.judged >= _ENOUGH and self.best is not None and not all(self.merit(self.best)[:2])
+            self.closed_count >= poses
+            and self.best is not None
+            and not all(self.merit(self.best)[:2])
         )
 
     def is_closed(self, q: Pose) -> bool:
@@ -188,7 +191,7 @@ class _Search:
         return np.where(chosen, inside(q, self.cluster.lower, self.cluster.upper), q)
 
 
-def unwound(cluster: Cluster, q: Pose, start: Pose, free: Mask) -> Pose:
+def wrapped(cluster: Cluster, q: Pose, start: Pose, free: Mask) -> Pose:
     """`q` less whole turns: within limits where that helps, and else near `start`."""
     turning = np.array([c.periodic for c in cluster.system.coordinates]) & free
     nearest = q - 2 * np.pi * np.round((q - start) / (2 * np.pi))
@@ -226,8 +229,9 @@ def _open(
     for loop in (element for element in cluster.system.elements if element.name in gaps):
         if offset := offset_of(loop, cluster.parameters, request.rounding):
             return AssemblyError(
-                f"loop {loop.name!r} does not close: its two sides lie {offset}. Put them in one"
-                " plane; or if the dimensions are coarsely rounded, raise `rounding`."
+                f"loop {loop.name!r} does not close: its two sides lie"
+                f" {offset.described(request.unit)}. Put them in one plane; or if the dimensions"
+                " are coarsely rounded, raise `rounding`."
             )
     widest = max(gaps.values())
     loops, verb = ("loop", "does") if len(gaps) == 1 else ("loops", "do")
@@ -236,7 +240,9 @@ def _open(
         outcome = "the parts only just touch, at a singular pose from which they cannot move"
     else:
         outcome = f"a gap of {widest:.2g} of the mechanism's size remains"
-        outcome += f" (about {widest * cluster.size:.2g} m)" * bool(cluster.system.loops)
+        outcome += f" (about {widest * cluster.size:.2g} {request.unit})" * bool(
+            cluster.system.loops
+        )
     advice = "Check the dimensions"
     if cluster.places(request.guess):
         advice += ", and the active and passive values in `guess`"

@@ -4,7 +4,7 @@ from ...model.elements import Loop, Module
 from ...model.factors import Fixed, Path, Screw, merged, translate
 from ...model.graph import Connection, Graph
 from ...model.names import listed
-from ...model.tree import Step, Tree, neighbours, route
+from ...model.tree import Edge, Tree, neighbours, route
 from ..diagnostics.errors import AssemblyError
 from .joint_axes import size_of
 
@@ -28,8 +28,8 @@ class Cycles:
                 f"no chain of joints leads from {graph.ground!r} to {listed(apart)}: {remedy}"
             )
         self._depth = {graph.ground: 0}
-        for body, step in self._arrivals.items():
-            self._depth[body] = self._depth[step.start] + 1
+        for body, edge in self._arrivals.items():
+            self._depth[body] = self._depth[edge.start] + 1
             if self._depth[body] > MAX_DEPTH:
                 raise ValueError(
                     f"body {body!r} is past the limit of {MAX_DEPTH} joints in a chain"
@@ -44,27 +44,27 @@ class Cycles:
         cuts = self._tree.cuts
         if len(cuts) > MAX_LOOPS:
             raise ValueError(f"there are {len(cuts)} loops; the limit is {MAX_LOOPS}")
-        steps_from = neighbours([step.connection for step in self._arrivals.values()])
+        edges_from = neighbours([edge.connection for edge in self._arrivals.values()])
 
         def length(cut: Connection) -> tuple[int, str]:
-            steps = route(cut.parent, cut.child, steps_from)
-            return sum(len(step.connection.coordinates) for step in steps), cut.name
+            edges = route(cut.parent, cut.child, edges_from)
+            return sum(len(edge.connection.coordinates) for edge in edges), cut.name
 
         modules = []
         for cut in sorted(cuts, key=length):
-            modules.append(self._module(cut, route(cut.parent, cut.child, steps_from)))
+            modules.append(self._module(cut, route(cut.parent, cut.child, edges_from)))
             if cut.kind not in ("point", "hinge"):
-                for body, steps in neighbours([cut]).items():
-                    steps_from[body] += steps
+                for body, edges in neighbours([cut]).items():
+                    edges_from[body] += edges
         return sorted(modules, key=lambda module: module.name)
 
-    def _module(self, cut: Connection, steps: list[Step]) -> Module:
+    def _module(self, cut: Connection, edges: list[Edge]) -> Module:
         """Two paths from the loop's body that is nearest to the ground, meeting at the cut."""
-        bodies = [cut.parent, *(step.end for step in steps)]
+        bodies = [cut.parent, *(edge.end for edge in edges)]
         top = min(range(len(bodies)), key=lambda i: (self._depth[bodies[i]], bodies[i]))
-        back = (Step(step.connection, step.end, step.start) for step in reversed(steps[:top]))
-        plus = merged([*(f for step in back for f in step.path), cut.on_parent, *cut.motion])
-        minus = merged([*(f for step in steps[top:] for f in step.path), cut.on_child])
+        back = (Edge(edge.connection, edge.end, edge.start) for edge in reversed(edges[:top]))
+        plus = merged([*(f for edge in back for f in edge.path), cut.on_parent, *cut.motion])
+        minus = merged([*(f for edge in edges[top:] for f in edge.path), cut.on_child])
         # Start at the first joint, so that the loop's size and axes are its own.
         if len(plus) > 1 and isinstance(plus[0], Fixed):
             plus, minus = plus[1:], merged((plus[0].inverse(), *minus))
@@ -85,8 +85,8 @@ class Cycles:
 def drive_ranks(graph: Graph) -> dict[str, tuple[int, int]]:
     """For each coordinate: 0 for a piston, and the joints between it and the ground."""
     joints = {graph.ground: 0}
-    for body, step in Tree(graph).arrivals.items():
-        joints[body] = joints[step.start] + bool(step.connection.coordinates)
+    for body, edge in Tree(graph).arrivals.items():
+        joints[body] = joints[edge.start] + bool(edge.connection.coordinates)
     ranks: dict[str, tuple[int, int]] = {}
     for c in graph.connections:
         slides = [f.coordinate for f in c.motion if isinstance(f, Screw) and not any(f.angular)]

@@ -13,7 +13,7 @@ from ...model.factors import Fixed, Joint, Path
 from ...model.structure import System
 
 
-class Placed(NamedTuple):
+class JointAxes(NamedTuple):
     """In the frame that each path starts from. A ball has neither a turn nor a slide."""
 
     centres: Float[np.ndarray, "joints 3"]
@@ -22,7 +22,7 @@ class Placed(NamedTuple):
     ends: Float[np.ndarray, "paths 3"]
 
 
-class Joints:
+class PathJoints:
     """The joints of one path after those of another."""
 
     def __init__(self, paths: Sequence[Path], parameters: Mapping[str, float]) -> None:
@@ -33,14 +33,14 @@ class Joints:
         steps = [(step, i) for i, joints in enumerate(moving) for step in range(len(joints))]
         self._steps = tuple(np.transpose(steps))
 
-    def at(self, values: Mapping[str, float]) -> Placed:
+    def at(self, values: Mapping[str, float]) -> JointAxes:
         """Coordinates that are left out are zero."""
         q = np.array([values.get(name, 0.0) for name in self._names])
         frames = np.asarray(self._paths.frames(q))
         own, axes = frames[self._steps], np.asarray(self._paths.axes)[self._steps][..., 0]
         axes = axes * np.array([len(joint.coordinates) == 1 for joint in self.factors])[:, None]
         turns, slides = np.einsum("jab,jkb->kja", own[:, :3, :3], axes.reshape(-1, 2, 3))
-        return Placed(own[:, :3, 3], turns, slides, frames[-1, :, :3, 3])
+        return JointAxes(own[:, :3, 3], turns, slides, frames[-1, :, :3, 3])
 
 
 def size_of(loop: Loop, parameters: Mapping[str, float]) -> float:

@@ -106,9 +106,8 @@ class Keyframes:
             for c in self.graph.connections
         )
         modules, _ = flattened(
+            self.graph,
             Cycles(replace(self.graph, connections=connections)).modules(),
-            {c.name for c in connections if c.cut},
-            dict(self.structure.parameters),
             self.structure.rounding,
         )
         loops = [loop for module in modules for loop in module.elements]

@@ -1,0 +1,1 @@
+"""Our own mechanism file: plain JSON that keeps all of a mechanism. See docs/saving.md."""

@@ -1,0 +1,189 @@
+"""From a mechanism file to a structure. The loops are found again, at the file's home."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...compose.arguments import parameter_values
+from ...compose.edit.rebuild import require_fixed, steady_home
+from ...compose.from_graph import MAX_BODIES, MAX_COORDINATES, check_graph, from_graph
+from ...compose.home.idle_spins import ruled_joint, spin_rule
+from ...compose.request import Request
+from ...compose.topology.bodies_from_paths import bodies_from_paths
+from ...compose.topology.cycles import MAX_LOOPS
+from ...model.elements import Coupling, Loop
+from ...model.factors import Factor, Path, scalars_of
+from ...model.graph import Graph, WrittenPaths
+from ...model.names import listed, require_distinct, require_known
+from ...model.source import Gimbal, Parts, Source
+from ...model.structure import ROUNDING, Structure
+from ...model.units import METRES
+from .fields import Fields, by_name, each, number, one_of, pair, text
+from .parts import PartReader
+from .text import parsed
+
+_NAMES = each(text)
+_MAX_PLACES = 100  # of one coordinate in the paths
+_MOVED = 1e-6  # in radians, or of the largest value at home
+
+
+def read_json(data: bytes) -> Structure:
+    with Fields(parsed(data)) as f:
+        parameters = f.take("parameters", by_name(number), {})
+        parts = PartReader(parameters, f.take("expressions", by_name(text), {}))
+        graph = _graph(f, parts, parameters)
+        idle, notes = f.take("idle", _NAMES, ()), f.take("notes", _NAMES, ())
+        request = _request(f, graph, idle)
+        source = f.take("mujoco", lambda value: _source(value, parts, graph), None)
+    structure = from_graph(graph, request)
+    require_fixed(structure, request.hold)
+    rules = [loop for loop, _ in request.spin_rules]
+    require_known(rules, dict(structure.spin_rules), "loop with a spin", "spin_rules")
+    given = tuple(request.guess[name] for name in structure.names)
+    moved = ~np.isclose(structure.home, given, rtol=0, atol=_MOVED * max(1.0, *map(abs, given)))
+    if names := [name for name, x in zip(structure.names, moved, strict=True) if x]:
+        notes += (
+            f"the loops were open at the file's home, and closing them moved {listed(names)}",
+        )
+    home = steady_home(structure, given)
+    return replace(structure, home=home, idle=idle, notes=notes, source=source)
+
+
+def _graph(f: Fields, parts: PartReader, parameters: dict[str, float]) -> Graph:
+    bodies = f.take("bodies", each(parts.body, most=MAX_BODIES), ())
+    require_distinct((body.name for body in bodies), "bodies")
+    if "paths" in f:
+        graph = f.take("paths", lambda value: _from_paths(value, parts, parameters))
+        masses = {body.name: body.inertia for body in bodies}
+        require_known(masses, [body.name for body in graph.bodies], "body of the paths", "bodies")
+        bodies = tuple(replace(b, inertia=masses.get(b.name, b.inertia)) for b in graph.bodies)
+    else:
+        graph = Graph(f.take("ground", text), connections=f.take("joints", each(parts.joint)))
+    graph = replace(
+        graph,
+        bodies=bodies,
+        frames=graph.frames + f.take("frames", each(parts.frame, most=MAX_BODIES), ()),
+        couplings=f.take("couplings", each(parts.coupling, most=MAX_COORDINATES), ()),
+        parameters=tuple(parameters.items()),
+        limits=tuple(f.take("limits", by_name(parts.limits), {}).items()),
+        fixed_spans=f.take("fixed_spans", each(_fixed_span), ()),
+        impedances=f.take("springs", each(parts.spring), ()),
+        unit=f.take("unit", one_of(METRES), "m"),
+    )
+    _check_names(graph)
+    return graph
+
+
+def _from_paths(value: Any, parts: PartReader, parameters: dict[str, float]) -> Graph:
+    with Fields(value) as f:
+        modules = f.take("modules", each(parts.module, most=MAX_LOOPS), ())
+        frames = f.take("frames", each(parts.chain, most=MAX_BODIES), ())
+    require_distinct((name for name, _ in frames), "frames")
+    loops = [e for module in modules for e in module.elements if isinstance(e, Loop)]
+    _check_size([*(path for _, path in frames), *(x for e in loops for x in (e.plus, e.minus))])
+    scalars = [x for m in modules for e in m.elements for x in e.scalars]
+    parameter_values(parameters, [*scalars, *(x for _, path in frames for x in scalars_of(path))])
+    return bodies_from_paths(WrittenPaths(modules, frames), parameters)
+
+
+def _check_size(paths: Iterable[Path]) -> None:
+    """Before bodies are derived. Paths that begin alike share those joints."""
+    nodes: dict[tuple[int, Factor], int] = {}
+    for path in paths:
+        node = 0
+        for factor in path:
+            node = nodes.setdefault((node, factor), len(nodes) + 1)
+    places = Counter(factor.coordinates for _, factor in nodes if factor.coordinates)
+    if places.total() > MAX_BODIES or max(places.values(), default=0) > _MAX_PLACES:
+        raise ValueError(
+            f"they may have {MAX_BODIES:,} joints, and one coordinate in {_MAX_PLACES} places"
+        )
+
+
+def _check_names(graph: Graph) -> None:
+    """What a builder's graph has by construction."""
+    bodies, frames = ({x.name: None for x in parts} for parts in (graph.bodies, graph.frames))
+    require_distinct([*bodies, *(frame.name for frame in graph.frames)], "bodies and frames")
+    require_known([graph.ground], bodies, "body", "ground")
+    for c in graph.connections:
+        require_known((c.parent, c.child), bodies, "body", f"joint {c.name!r}")
+    for frame in graph.frames:
+        require_known([frame.body], bodies, "body", f"frame {frame.name!r}")
+    tendons = [tendon.name for tendon in graph.tendons]
+    joints = {name for c in graph.connections for name in c.coordinates}
+    require_distinct([*joints, *tendons], "coordinates")
+    for tendon, foot, head, _ in graph.fixed_spans:
+        require_known([tendon], tendons, "tendon", "fixed_spans")
+        require_known((foot, head), frames, "frame", "fixed_spans")
+    check_graph(graph)
+
+
+def _request(f: Fields, graph: Graph, idle: tuple[str, ...]) -> Request:
+    order, home = f.take("coordinates", _NAMES), f.take("home", by_name(number))
+    require_distinct(order, "coordinates")
+    known = dict.fromkeys(graph.coordinates)
+    for owner, names in (("coordinates", order), ("home", home)):
+        require_known(names, known, "coordinate", owner)
+        if missing := [name for name in known if name not in names]:
+            raise ValueError(f"{owner}: {listed(missing)} must be listed too")
+    rules = f.take("spin_rules", each(_spin_rule), ())
+    balls = {name for ball in graph.balls for name in ball.coordinates}
+    require_known((x for _, r in rules for x in r.coordinates), balls, "ball", "spin_rules")
+    hinges = [name for name in idle if name not in {ruled_joint(rule) for _, rule in rules}]
+    require_known(hinges, known, "coordinate", "idle")
+    return Request(
+        active=f.take("active", _NAMES, ()),
+        hold=(*f.take("held", _NAMES, ()), *hinges),
+        guess=home,
+        leftover="hold",
+        motors=f.take("motors", _NAMES, ()),
+        order=order,
+        literal=True,
+        spin_rules=rules,
+        rounding=f.take("rounding", number, ROUNDING),
+    )
+
+
+def _spin_rule(value: Any) -> tuple[str, Coupling]:
+    with Fields(value) as f:
+        if not any((weights := f.take("weights", by_name(number))).values()):
+            raise ValueError("it needs a coordinate whose weight is not zero")
+        return f.take("loop", text), spin_rule(tuple(weights.items()))
+
+
+def _fixed_span(value: Any) -> tuple[str, str, str, float]:
+    with Fields(value) as f:
+        tendon, foot, head = (f.take(key, text) for key in ("tendon", "from", "to"))
+        return tendon, foot, head, f.take("weight", number)
+
+
+def _source(value: Any, parts: PartReader, graph: Graph) -> Source:
+    """It has no path, so nothing that a mechanism file says makes `save` open another file."""
+    numbered = each(pair(lambda x: int(number(x)), text))
+    with Fields(value) as f:
+        qpos, gimbals = f.take("qpos", each(_NAMES), ()), f.take("gimbals", each(_gimbal), ())
+        names = Parts(
+            Graph(connections=f.take("hinges", each(parts.joint), ())),
+            bodies=f.take("bodies", _NAMES, ()),
+            sites=f.take("sites", _NAMES, ()),
+            joints=f.take("joints", _NAMES, ()),
+            tendons=f.take("tendons", _NAMES, ()),
+            equalities=f.take("equalities", numbered, ()),
+            actuators=f.take("actuators", numbered, ()),
+            zero=tuple(f.take("qpos0", by_name(number), {}).items()),
+        )
+    theirs = {name for entry in qpos for name in entry}
+    theirs -= {name for gimbal in gimbals for name in gimbal.hinges}
+    theirs |= {name for gimbal in gimbals for name in gimbal.ball}
+    ours = {name for c in graph.connections if c.kind != "rod" for name in c.coordinates}
+    if theirs != ours or any(len(entry) not in (1, 3) for entry in qpos):
+        raise ValueError('"qpos" does not match the joints. If they were changed, delete "mujoco"')
+    return Source("MJCF", "", gimbals, qpos, names)
+
+
+def _gimbal(value: Any) -> Gimbal:
+    with Fields(value) as f:
+        return Gimbal(f.take("hinges", each(text, 3)), f.take("axes", each(each(number, 3), 3)))
