@@ -22,6 +22,14 @@ def six_bar():
     return b.build(active="A")
 
 
+def boom(eye, unit="m"):
+    b = pj.Builder(unit=unit)
+    b.pin("O", "world", "boom", at=(0, 0))
+    b.cylinder("ram", "world", "boom", at=(0, -300), child_at=(b.parameter("eye", eye), 0))
+    b.frame("tip", "boom", at=(1000, 0))
+    return b.build(active="ram")
+
+
 def spherical_four_bar(radius=0.0):
     """Its pins are drawn this far along their axes, which meet at `CENTRE`."""
     b = pj.Builder()

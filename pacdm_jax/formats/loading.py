@@ -84,11 +84,13 @@ def load(
 
 def _json_data(origin: Origin, xacro: bool | Mapping[str, object] | None) -> bytes | None:
     """By the content, since an earlier release wrote MJCF under any name."""
-    if origin.model is not None or is_usd(origin.path) or is_wanted(origin.path, xacro):
+    if origin.model is not None or is_usd(origin.path) or origin.path.suffix.lower() in _YAML:
         return None
-    if origin.path.suffix.lower() in _YAML:
+    if not begins_as_json(data := origin.data(Reader())):
         return None
-    return data if begins_as_json(data := origin.data(Reader())) else None
+    if xacro not in (None, False):
+        raise ValueError("`xacro` is for XML files and text")
+    return data
 
 
 def _with_options(

@@ -131,8 +131,8 @@ def present_design(mechanism: Mechanism) -> Structure:
 
     Whatever reads a mechanism's dimensions outside `jit` starts here, or at `present_parameters`.
     """
-    structure = mechanism.structure
-    if present_parameters(mechanism) == dict(structure.parameters):
+    parameters, structure = present_parameters(mechanism), mechanism.structure
+    if parameters == dict(structure.parameters):
         return structure
     # Only the passive values move, so the others keep the digits that float32 lacks.
     moved, passive = mechanism.home, np.isin(structure.names, structure.passive)

@@ -241,6 +241,7 @@ class Builder:
             raise ValueError(f'closure {name!r}: only one of its two places can be "home"')
         near, far = (checked_place(() if end in at_home else x, name) for end, x in places.items())
         direction = joints.unit_axis(axis, name)
+        direction = direction if kind == "hinge" else Connection.axis
         self._add(Connection(name, kind, parent, child, near, far, axis=direction, cut=True))
         if at_home:
             self._at_home[name] = at_home[0]

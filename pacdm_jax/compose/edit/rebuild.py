@@ -32,7 +32,8 @@ def rebuilt(old: Structure, graph: Graph) -> Structure:
     """For a graph with the same coordinates, whose loops close at the old home."""
     new = from_graph(graph, request_at_home(old))
     home = steady_home(new, old.home)
-    return replace(new, home=home, idle=old.idle, source=old.source, notes=old.notes)
+    gaps = old.gaps if new.modules == old.modules else new.gaps
+    return replace(new, home=home, gaps=gaps, idle=old.idle, source=old.source, notes=old.notes)
 
 
 def require_fixed(structure: Structure, held: Collection[str]) -> None:

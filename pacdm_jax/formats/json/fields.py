@@ -10,6 +10,7 @@ T = TypeVar("T")
 Convert = Callable[[Any], T]
 
 _REQUIRED: Any = object()
+_LARGEST = 1e30  # so that products of several stay finite
 
 
 class FieldError(ValueError):
@@ -62,7 +63,9 @@ def expected(value: Any, kind: type[T], wording: str) -> T:
 
 
 def number(value: Any) -> float:
-    return expected(value, float, "a number")
+    if abs(expected(value, float, "a number")) > _LARGEST:
+        raise ValueError(f"{value:g} is past the limit of {_LARGEST:g}")
+    return value
 
 
 def flag(value: Any) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, get_args
 import numpy as np
 
 from ...compose.builder.cams import cam
-from ...kernel.expression import Scalar, evaluate
+from ...kernel.expression import Expression, Scalar, evaluate
 from ...model import factors
 from ...model.elements import Coupling, Module, Weights, module
 from ...model.factors import Ball, Factor, Fixed, Path, Screw, Triple
@@ -41,13 +41,12 @@ class PartReader:
         self.path = each(self._factor, most=_MAX_FACTORS)
 
     def scalar(self, value: Any) -> Scalar:
-        return self._formulas.scalar(value) if isinstance(value, str) else number(value)
+        found = self._formulas.scalar(value) if isinstance(value, str) else value
+        return found if isinstance(found, Expression) else number(found)
 
     def limits(self, value: Any) -> tuple[Scalar, Scalar]:
-        return pair(
-            lambda x: -math.inf if x is None else self.scalar(x),
-            lambda x: math.inf if x is None else self.scalar(x),
-        )(value)
+        lower, upper = pair(self._bound, self._bound)(value)
+        return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
     def weights(self, value: Any) -> Weights:
         if isinstance(value, list):
@@ -121,6 +120,10 @@ class PartReader:
             rest = f.take("rest", self._rest, (0.0, 0.0))
             given = {k: f.take(k, self.scalar, 0.0) for k in ("stiffness", "damping", "armature")}
             return Impedance(name, coordinates, spans, rest=rest, **given)
+
+    def _bound(self, value: Any) -> Scalar | None:
+        """Files of other formats spell no limit as the largest number."""
+        return value if isinstance(value, float | None) else self.scalar(value)
 
     def _mass(self, value: Any) -> Scalar | None:
         return None if value is None else self.scalar(value)

@@ -36,6 +36,7 @@ def read_json(data: bytes) -> Structure:
         parts = PartReader(parameters, f.take("expressions", by_name(text), {}))
         graph = _graph(f, parts, parameters)
         idle, notes = f.take("idle", _NAMES, ()), f.take("notes", _NAMES, ())
+        gaps = f.take("gaps", by_name(_gap), {})
         request = _request(f, graph, idle)
         source = f.take("mujoco", lambda value: _source(value, parts, graph), None)
     structure = from_graph(graph, request)
@@ -48,7 +49,9 @@ def read_json(data: bytes) -> Structure:
         notes += (
             f"the loops were open at the file's home, and closing them moved {listed(names)}",
         )
-    home = steady_home(structure, given)
+    if (home := steady_home(structure, given)) == given:  # else they were of another design
+        kept = (max(gaps.get(e.name, 0.0) for e in m.elements) for m in structure.modules)
+        structure = replace(structure, gaps=tuple(kept) if gaps else structure.gaps)
     return replace(structure, home=home, idle=idle, notes=notes, source=source)
 
 
@@ -145,6 +148,12 @@ def _request(f: Fields, graph: Graph, idle: tuple[str, ...]) -> Request:
         spin_rules=rules,
         rounding=f.take("rounding", number, ROUNDING),
     )
+
+
+def _gap(value: Any) -> float:
+    if not 0 <= number(value) <= 0.1:  # twice the most that `rounding` may be
+        raise ValueError(f"expected a fraction from 0 to 0.1; got {value}")
+    return value
 
 
 def _spin_rule(value: Any) -> tuple[str, Coupling]:

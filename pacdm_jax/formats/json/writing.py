@@ -32,6 +32,12 @@ def json_of(structure: Structure) -> bytes:
         spin_rules=[{"loop": x, "weights": dict(r.follower)} for x, r in structure.spin_rules],
         home=dict(zip(structure.names, structure.home, strict=True)),
         rounding=structure.rounding,
+        gaps={
+            e.name: x
+            for m, x in zip(structure.modules, structure.gaps, strict=True)
+            for e in m.elements
+            if x
+        },
         limits=dict(limits),
         **_parts(graph),
         couplings=[*map(_coupling, graph.couplings)],
