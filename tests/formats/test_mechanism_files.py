@@ -330,3 +330,9 @@ def test_urdf_is_not_written_and_mjcf_named_json_still_opens(tmp_path):
         pj.save(boom(400), tmp_path / "boom.urdf")
     pj.save(boom(400), tmp_path / "boom.xml")
     assert pj.load((tmp_path / "boom.xml").rename(tmp_path / "old.json")).active == ("ram",)
+
+
+def test_the_example_in_the_docs_loads():
+    page = (Path(__file__).parents[2] / "docs/saving.md").read_text("utf-8")
+    mech = pj.load(page.partition("```json\n")[2].partition("```")[0])
+    assert_allclose(pj.forces(mech, mech.home, gravity=(0, -10)), [120 * 200 * np.cos(0.5)])
