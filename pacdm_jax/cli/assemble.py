@@ -1,4 +1,4 @@
-"""Solve one pose, and print every coordinate in radians or metres.
+"""Solve one pose, and print every coordinate in radians or the model's unit of length.
 
 Active coordinates that are not set keep their values at home.
 """
@@ -15,7 +15,7 @@ from ..solve.mechanism import Mechanism
 from ..solve.solution import Status, explain
 from ..text_table import table
 from .messages import say, solving
-from .models import add_model_arguments, add_settings_arguments, model_from, settings_from, units_of
+from .models import add_model_arguments, add_settings_arguments, kinds_of, model_from, settings_from
 from .values import active_from, add_set_argument, values_from
 
 
@@ -53,10 +53,9 @@ def run(options: argparse.Namespace) -> int:
         facts = {"ok": True, "status": status.label, "residual": residual, "rcond": rcond, "q": q}
         print(json.dumps(facts | {"frames": {k: x.tolist() for k, x in frames.items()}}, indent=2))
         return 0
-    units = units_of(mechanism)
+    kinds, units = kinds_of(mechanism), {"angle": "rad", "length": mechanism.unit}
     rows = (
-        (name, f"{x: .12f}", "m" if units[name] == "length" else "rad", _role(mechanism, name))
-        for name, x in q.items()
+        (name, f"{x: .12f}", units[kinds[name]], _role(mechanism, name)) for name, x in q.items()
     )
     print(table(("coordinate", "value", "unit", "role"), rows))
     for name, frame in frames.items():

@@ -13,8 +13,9 @@ _WINDOWS = range(7, 1002, 2)  # with fewer, no misfit would be left to judge the
 _METHOD = f"""
 The drives' velocities and accelerations are those of a polynomial of degree {DEGREE}, fitted by
 least squares to the samples around each one, at their own times. No fit crosses a failed sample.
-The other joints follow exactly from the loops. Units are SI, and vectors are in the world's axes.
-If a list begins with a minus sign, write it as in --gravity=-9.81,0,0.
+The other joints follow exactly from the loops. Vectors are in the world's axes. Forces are in N,
+torques in N times the model's unit of length, and gravity in m/s^2. If a list begins with a minus
+sign, write it as in --gravity=-9.81,0,0.
 """
 
 

@@ -12,17 +12,19 @@ from ..dynamics.arguments import require_masses
 from ..dynamics.equations import equations_of
 from ..dynamics.reactions import reactions
 from ..formats.tables.motion import MotionReader
+from ..formats.tables.units import Kind
 from ..kinematics.statics.forces import forces
 from ..model.names import listed, require_distinct
 from ..solve.mechanism import Mechanism
 from .differences import DEGREE, FEWEST, Rates
 from .force_options import Request
 from .messages import Tally
-from .models import units_of
-from .motions import Chunk, padded
+from .motions import Chunk, drives_of, padded
 from .rates import Differentiator
 
-_PARTS = ("tx", "ty", "tz", "fx", "fy", "fz", "load")
+_PARTS: dict[str, Kind] = dict.fromkeys(("tx", "ty", "tz"), "torque")
+_PARTS |= dict.fromkeys(("fx", "fy", "fz", "load"), "force")
+_EFFORTS: dict[Kind, Kind] = {"angle": "torque", "length": "force"}
 _ROUGH = 0.01  # an error that is worth advice, as a share of the force
 _NEAR_SINGULAR = 1e-4  # an rcond; near a crossing, accelerations err by epsilon over its cube
 
@@ -32,13 +34,11 @@ class ForceColumns:
         self._mechanism, self._request = mechanism, request
         self._static = _is_static(mechanism, request)
         self._rates = Differentiator(mechanism, request.window) if request.window else None
-        units = units_of(mechanism)
-        self._drives = [
-            f"{name}.{'force' if units[name] == 'length' else 'torque'}"
-            for name in mechanism.active
-        ]
-        self.headings = self._drives * request.drives
-        self.headings += [f"{joint}.{part}" for joint in request.joints for part in _PARTS]
+        efforts = {name: _EFFORTS[kind] for name, kind in drives_of(mechanism).items()}
+        drives = [(f"{name}.{kind}", kind) for name, kind in efforts.items()]
+        parts = [(f"{joint}.{x}", kind) for joint in request.joints for x, kind in _PARTS.items()]
+        self.columns = drives * request.drives + parts
+        self._drives, self.headings = ([name for name, _ in x] for x in (drives, self.columns))
         require_distinct([*mechanism.coordinates, *self.headings], "the table's columns")
         self.lacking: dict[str, Tally] = defaultdict(Tally)  # solved samples without forces
         self._done, self._near, self._empty = 0, Tally(), np.zeros(len(self.headings), bool)

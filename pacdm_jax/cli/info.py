@@ -28,7 +28,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def summary(mechanism: Mechanism) -> dict[str, Any]:
-    """Rows that only define a tendon or fix an idle spin are not counted. Gaps are in metres."""
+    """Rows that only define a tendon or fix an idle spin are not counted. Gaps are lengths."""
     structure = mechanism.structure
     modules: list[dict[str, Any]] = []
     # A module's allowance is a fraction of the size of all that is solved with it.
@@ -68,6 +68,7 @@ def summary(mechanism: Mechanism) -> dict[str, Any]:
         "frames": mechanism.frames,
         "notes": mechanism.notes,
         **_masses(mechanism),
+        "unit": mechanism.unit,
     }
 
 
@@ -86,9 +87,10 @@ def _is_auxiliary(element: Element) -> bool:
 
 def _as_text(facts: dict[str, Any]) -> str:
     counts = ", ".join(f"{len(facts[role])} {role}" for role in ("active", "held", "idle"))
-    gap = f"{facts['gap']:.1e} m at home"
+    unit = facts["unit"]
+    gap = f"{facts['gap']:.1e} {unit} at home"
     if facts["allowed_gap"]:
-        gap += f"; the geometry is rounded, and up to {facts['allowed_gap']:.1e} m is accepted"
+        gap += f"; the geometry is rounded, and up to {facts['allowed_gap']:.1e} {unit} is accepted"
     mass = f"{facts['mass']:.6g} kg" if facts["mass"] else "none"
     if facts["unknown_masses"]:
         mass += f" known; unknown for {', '.join(facts['unknown_masses'])}"
@@ -99,6 +101,7 @@ def _as_text(facts: dict[str, Any]) -> str:
         ("gap", gap),
         ("rcond", f"{facts['rcond']:.3g} at home"),
         ("mass", mass),
+        *[("unit", unit)] * (unit != "m"),
     ]
     roles = [
         (role, ", ".join(facts[role]) or "none") for role in ("active", "passive", "held", "idle")
@@ -106,22 +109,17 @@ def _as_text(facts: dict[str, Any]) -> str:
     if facts["motors"] != facts["active"]:
         roles.append(("motors", ", ".join(facts["motors"])))
     modules = table(
-        ("passive", "rank", "rows", "gap [m]", "rcond", "module, in solving order"),
-        (
-            (
-                len(m["passive"]),
-                m["rank"],
-                m["rows"],
-                f"{m['gap']:.1e}",
-                f"{m['rcond']:.3g}",
-                m["name"],
-            )
-            for m in facts["modules"]
-        ),
+        ("passive", "rank", "rows", f"gap [{unit}]", "rcond", "module, in solving order"),
+        map(_module_row, facts["modules"]),
     )
     notes = [("note", note) for note in facts["notes"]]
     parts = _labelled(head), _labelled(roles), modules * bool(facts["modules"]), _labelled(notes)
     return "\n\n".join(filter(None, parts))
+
+
+def _module_row(module: dict[str, Any]) -> tuple[Any, ...]:
+    gap, rcond = f"{module['gap']:.1e}", f"{module['rcond']:.3g}"
+    return len(module["passive"]), module["rank"], module["rows"], gap, rcond, module["name"]
 
 
 def _labelled(rows: list[tuple[str, Any]]) -> str:

@@ -2,10 +2,10 @@
 
 import argparse
 from pathlib import Path
-from typing import Literal
 
 from .. import examples
 from ..formats.loading import load
+from ..formats.tables.units import Kind
 from ..model.names import require_distinct
 from ..solve.mechanism import Mechanism
 from ..solve.settings import Settings
@@ -86,7 +86,7 @@ def settings_from(options: argparse.Namespace) -> Settings:
     return Settings(limits=not options.no_limits)
 
 
-def units_of(mechanism: Mechanism) -> dict[str, Literal["angle", "length"]]:
+def kinds_of(mechanism: Mechanism) -> dict[str, Kind]:
     return {coordinate.name: coordinate.unit for coordinate in mechanism.structure.coordinates}
 
 

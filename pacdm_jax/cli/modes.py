@@ -9,6 +9,7 @@ import json
 
 import jax
 
+from ..formats.tables.units import working_unit
 from ..solve.assembly_modes import assembly_modes
 from ..text_table import table
 from .messages import say, solving
@@ -53,7 +54,8 @@ def run(options: argparse.Namespace) -> int:
             for number, mode in enumerate(found, start=1)
         )
         print(table(("mode", "rcond", *mechanism.passive), rows))
-        print(f"\n{len(found)} found, nearest to home first, in radians and metres")
+        length = working_unit("length", mechanism.unit).name
+        print(f"\n{len(found)} found, nearest to home first, in radians and {length}")
     if not found:
         limits = "" if options.no_limits else " within the joint limits"
         say(f"no regular assembly was found{limits}")

@@ -10,13 +10,14 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from ..arrays import AnyArray
-from ..formats.tables.motion import Columns, Motion, MotionReader, read_motion
+from ..formats.tables.motion import Motion, MotionReader
+from ..formats.tables.units import Kind
 from ..solve.api import track
 from ..solve.mechanism import Mechanism
 from ..solve.settings import Settings
 from ..solve.solution import Solution, Status
 from .messages import progress
-from .models import units_of
+from .models import kinds_of
 
 # Every chunk has this many samples, so files of any length share compiled code and memory.
 CHUNK = 16_384
@@ -39,13 +40,9 @@ def require_not_an_input(output: str, *inputs: str | None) -> None:
             raise ValueError(f"{output} is an input; choose another name for the output")
 
 
-def columns_of(mechanism: Mechanism) -> Columns:
-    units = units_of(mechanism)
-    return {name: units[name] for name in mechanism.active}
-
-
-def motion_for(mechanism: Mechanism, path: str) -> Motion:
-    return read_motion(path, columns_of(mechanism))
+def drives_of(mechanism: Mechanism) -> dict[str, Kind]:
+    kinds = kinds_of(mechanism)
+    return {name: kinds[name] for name in mechanism.active}
 
 
 def padded(values: Float[np.ndarray, "samples n"]) -> Float[np.ndarray, "chunk n"]:

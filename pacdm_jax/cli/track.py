@@ -14,8 +14,8 @@ from ..solve.solution import explain
 from .force_options import add_force_arguments, request_from
 from .forces import ForceColumns
 from .messages import progress, say, solving
-from .models import add_model_arguments, add_settings_arguments, model_from, settings_from
-from .motions import columns_of, require_not_an_input, tracked
+from .models import add_model_arguments, add_settings_arguments, kinds_of, model_from, settings_from
+from .motions import drives_of, require_not_an_input, tracked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,12 +41,15 @@ def run(options: argparse.Namespace) -> int:
     mechanism = model_from(options)
     request = request_from(options, mechanism)
     forces = ForceColumns(mechanism, request) if request else None
-    columns = {**columns_of(mechanism), **(request.columns if request else {})}
-    headings = [*mechanism.coordinates, *(forces.headings if forces else ())]
+    columns = {**drives_of(mechanism), **(request.columns if request else {})}
+    written = dict([*kinds_of(mechanism).items(), *(forces.columns if forces else ())])
+    # Bare numbers are read in SI by any other model, so other units are named.
+    named = {"length": mechanism.unit, "torque": f"N {mechanism.unit}"}
+    units = [named.get(kind, "") for kind in written.values() if mechanism.unit != "m"]
     total, failed, first_failure = 0, 0, ""
     with (
-        open_motion(options.motion, columns) as motion,
-        result_writer(options.output, headings, motion.timed) as write,
+        open_motion(options.motion, columns, mechanism.unit) as motion,
+        result_writer(options.output, [*written], motion.timed, units) as write,
         solving(mechanism),
         progress(0, " samples", "tracking", delay=0.5) as bar,
     ):
@@ -61,7 +64,7 @@ def run(options: argparse.Namespace) -> int:
             bar.update(len(piece.values))
     for note in (*motion.notes, *(forces.notes() if forces else ())):
         say(note)
-    if total * len(headings) > 10 * bulk.MANY_NUMBERS and not bulk.is_installed():
+    if total * len(written) > 10 * bulk.MANY_NUMBERS and not bulk.is_installed():
         say("long tables are several times quicker with Polars, from pacdm-jax[tables]")
     if failed:
         say(f"{failed} of {total} samples failed, first {first_failure}")

@@ -6,16 +6,16 @@ import re
 import numpy as np
 from jaxtyping import Float
 
-from ..formats.tables.units import parse_unit
+from ..formats.tables.units import parse_unit, working_unit
 from ..model.names import listed, require_distinct, require_known
 from ..solve.mechanism import Mechanism
-from .models import units_of
+from .models import kinds_of
 
 _QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\d,.]*)")
 
 
 def add_set_argument(parser: argparse.ArgumentParser) -> None:
-    meaning = "an active coordinate, such as crank=0.5 or crank=30deg"
+    meaning = "an active coordinate, as in crank=30deg; with no unit, radians or the model's length"
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=meaning)
 
 
@@ -32,7 +32,7 @@ def active_from(options: argparse.Namespace, mechanism: Mechanism) -> Float[np.n
 
 
 def values_from(assignments: list[str], mechanism: Mechanism, flag: str) -> dict[str, float]:
-    units = units_of(mechanism)
+    kinds = kinds_of(mechanism)
     pairs = [assignment.rpartition("=") for assignment in assignments]
     require_distinct((name for name, _, _ in pairs), flag)
     values = {}
@@ -40,7 +40,8 @@ def values_from(assignments: list[str], mechanism: Mechanism, flag: str) -> dict
         quantity = _QUANTITY.fullmatch(text)
         if not (name and quantity and np.isfinite(float(quantity[1]))):
             raise ValueError(f"{flag} {name}{equals}{text}: expected a name, '=' and a number")
-        require_known([name], units, "coordinate", flag)
-        unit = parse_unit(quantity[2].strip(), units[name])
-        values[name] = float(unit.to_si(np.array(float(quantity[1]))))
+        require_known([name], kinds, "coordinate", flag)
+        wanted = working_unit(kinds[name], mechanism.unit)
+        unit = parse_unit(quantity[2].strip(), wanted)
+        values[name] = float(unit.convert(np.array(float(quantity[1])), wanted))
     return values

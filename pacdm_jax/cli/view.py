@@ -11,10 +11,11 @@ import numpy as np
 from jaxtyping import Float
 
 from ..formats.output import whole_output
+from ..formats.tables.motion import read_motion
 from ..model.names import require_known
 from .messages import say, solving
 from .models import add_model_arguments, add_settings_arguments, model_from, settings_from
-from .motions import in_chunks, motion_for, require_not_an_input
+from .motions import drives_of, in_chunks, require_not_an_input
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +40,8 @@ def run(options: argparse.Namespace) -> int:
     require_not_an_input(options.output, options.model, options.motion)
     mechanism, settings = model_from(options), settings_from(options)
     require_known(options.trace, mechanism.frames, "frame", "--trace")
-    motion = None if options.motion is None else motion_for(mechanism, options.motion)
+    path, drives = options.motion, drives_of(mechanism)
+    motion = None if path is None else read_motion(path, drives, mechanism.unit)
     time, notes = (None, []) if motion is None else (motion.time, list(motion.notes))
     if time is not None and not is_clock(time):
         time = None

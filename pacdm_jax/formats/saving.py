@@ -13,6 +13,7 @@ from .common.markup import Reader
 from .json.reading import read_json
 from .json.writing import json_of
 from .mjcf.writing.new_model import new_mjcf
+from .mjcf.writing.si_units import in_metres
 from .output import whole_output
 
 
@@ -53,6 +54,7 @@ def _checked_json(structure: Structure) -> bytes:
 
 
 def _checked_mjcf(structure: Structure, target: Path) -> Element:
+    structure = in_metres(structure)
     source, graph = structure.source, structure.graph
     if source and source.path and source.format == "MJCF":
         if source.text == b"":

@@ -16,7 +16,7 @@ from .names import Names, checked_names
 from .samples import Poses, Samples, checked_time
 from .skeleton.shapes import azimuth
 from .skeleton.skeleton import Skeleton
-from .units import LengthUnit, Unit, units_of
+from .units import DisplayUnit, LengthUnit, units_of
 
 MOST_SAMPLES = 4000
 MOST_NUMBERS = 2_000_000  # they make 11 MB
@@ -30,7 +30,7 @@ def page(
     trace: Names = (),
     title: str = "Mechanism",
     degrees: bool = False,
-    unit: LengthUnit = "m",
+    unit: LengthUnit = None,
 ) -> str:
     """The text of a page on which to orbit the mechanism, and to play and scrub its motion.
 
@@ -56,10 +56,10 @@ def page_of(
     trace: Names,
     title: str,
     degrees: bool = False,
-    unit: LengthUnit = "m",
+    unit: LengthUnit = None,
 ) -> tuple[str, str]:
     """The page, and its remark about thinning, if it has one."""
-    total, length = len(samples.q), Unit.of(unit)
+    total, length = len(samples.q), DisplayUnit.of(unit, mechanism.unit)
     units = units_of(mechanism.structure, unit, degrees)
     seconds = None if time is None else checked_time(time, total)
     traced = checked_names(trace, mechanism.frames, "frame", "trace")

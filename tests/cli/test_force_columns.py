@@ -24,6 +24,8 @@ ENGINE = f"""
 <actuator><motor joint="crank"/></actuator></mujoco>"""
 UNWEIGHED = ENGINE.replace('<site name="end"', '<geom type="mesh" mesh="m"/><site name="end"')
 UNWEIGHED = UNWEIGHED.replace("<worldbody>", '<asset><mesh name="m" file="m"/></asset><worldbody>')
+MASSLESS = """<robot name="r"><link name="base"/><link name="arm"/>
+<joint name="crank" type="continuous"><parent link="base"/><child link="arm"/></joint></robot>"""
 ALL = "--forces", "--reactions", "all", "--gravity", f"0,-{G},0"
 
 
@@ -75,7 +77,7 @@ def test_torque_and_pins_at_uneven_times_and_across_chunks(track):
 
 
 @pytest.mark.parametrize("window", [7, 101])
-def test_a_seam_between_chunks_changes_no_number(track, window):
+def test_a_boundary_between_chunks_changes_no_number(track, window):
     time = np.arange(CHUNK + 300) / 200
     turn = np.random.default_rng(0).normal(surging(time)[0], 1e-3) % (2 * np.pi)
     turn[[CHUNK - 120, CHUNK + 2]] = np.nan
@@ -253,6 +255,7 @@ def test_times_that_give_no_rates_are_refused(track, time, message):
         (ENGINE, "--forces --at-rest", "nothing to hold"),
         (ENGINE, "--reactions pin,wirst", "did you mean 'wrist'"),
         (ENGINE.replace('"slide" type', '"crank.torque" type'), "--forces", "named twice"),
+        (MASSLESS, "--forces", "no moving body has a mass"),
         (UNWEIGHED, "--forces", "the masses of 'rod' are unknown"),
     ],
     ids=lambda value: "file" if "<" in value else value,

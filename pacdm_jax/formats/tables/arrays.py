@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 from . import limits
 from .column_names import Layout, count_named, heading_for, is_time, lay_out, quoted
 from .stated_units import Remark, assumed_units, matrix_units
-from .units import Kind, Unit
+from .units import Columns, Unit
 
 NPY_MAGIC = npy.MAGIC_PREFIX
 ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
@@ -53,12 +53,12 @@ class Arrays:
             yield np.column_stack(block).astype(np.float64, copy=False)
 
 
-def read_npy(file: BinaryIO, columns: Mapping[str, Kind]) -> Arrays:
+def read_npy(file: BinaryIO, columns: Columns) -> Arrays:
     array = _Loader().load(file)
     return _by_field(array, columns) if array.dtype.names else _by_position(array, "", {}, columns)
 
 
-def read_npz(file: BinaryIO, columns: Mapping[str, Kind]) -> Arrays:
+def read_npz(file: BinaryIO, columns: Columns) -> Arrays:
     try:
         with zipfile.ZipFile(file) as archive:
             return _read_archive(archive, columns)
@@ -67,7 +67,7 @@ def read_npz(file: BinaryIO, columns: Mapping[str, Kind]) -> Arrays:
         raise ValueError(f"cannot be read as an .npz archive: {error}") from None
 
 
-def _read_archive(archive: zipfile.ZipFile, columns: Mapping[str, Kind]) -> Arrays:
+def _read_archive(archive: zipfile.ZipFile, columns: Columns) -> Arrays:
     names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
     if not names:
         raise ValueError("this is a workbook or an archive without arrays; save the motion as CSV")
@@ -110,7 +110,7 @@ def _seconds(name: str, durations: np.ndarray) -> Float[np.ndarray, " samples"]:
     return durations / np.timedelta64(1, "s")
 
 
-def _by_field(records: np.ndarray, columns: Mapping[str, Kind]) -> Arrays:
+def _by_field(records: np.ndarray, columns: Columns) -> Arrays:
     names, fields = records.dtype.names or (), dict(records.dtype.fields or {})
     arrays = _by_name(names, records.__getitem__, columns)
     for name in names:
@@ -120,15 +120,13 @@ def _by_field(records: np.ndarray, columns: Mapping[str, Kind]) -> Arrays:
     return arrays
 
 
-def _by_name(
-    names: Sequence[str], load: Callable[[str], np.ndarray], columns: Mapping[str, Kind]
-) -> Arrays:
+def _by_name(names: Sequence[str], load: Callable[[str], np.ndarray], columns: Columns) -> Arrays:
     layout = lay_out(names, columns)
     return Arrays(layout, {names[at]: load(names[at]) for at in layout.positions})
 
 
 def _by_position(
-    array: np.ndarray, name: str, times: Mapping[str, np.ndarray], columns: Mapping[str, Kind]
+    array: np.ndarray, name: str, times: Mapping[str, np.ndarray], columns: Columns
 ) -> Arrays:
     matrix = array[:, None] if array.ndim == 1 else array
     if matrix.shape[1:] != (len(columns),):

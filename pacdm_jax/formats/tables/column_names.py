@@ -3,10 +3,10 @@
 import re
 import reprlib
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from .units import LOADS, SI_NAMES, Kind, Unit, find_unit, parse_unit
+from .units import LOADS, Columns, Kind, Unit, find_unit, parse_unit
 
 TIME = "time"
 STATUS = "status"
@@ -26,8 +26,8 @@ class Match(NamedTuple):
     """A heading that names a wanted quantity."""
 
     position: int
-    kind: Kind
-    unit: str
+    wanted: Unit
+    unit: str  # as it is written, if it is
 
 
 class Layout(NamedTuple):
@@ -36,8 +36,9 @@ class Layout(NamedTuple):
     timed: bool
     positions: list[int]  # the time's first, if there is one
     units: list[Unit]
+    wanted: list[Unit]
     notes: list[str]
-    bare: dict[str, Kind]  # the headings that came with no unit
+    bare: dict[str, Unit]  # the headings that came with no unit, and that which is assumed
 
 
 def as_text(cell: str) -> str:
@@ -52,10 +53,10 @@ def as_text(cell: str) -> str:
     return text if cell.strip() and _POSSIBLE_CELL.match(cell) else f"'{text}"
 
 
-def heading_for(coordinate: str) -> str:
+def heading_for(coordinate: str, unit: str = "") -> str:
     """The heading of a coordinate in a result file, distinct from the time's and the status's."""
     reserved = _fold(coordinate) == STATUS or is_time(coordinate)
-    return "'" * reserved + as_text(coordinate)
+    return "'" * reserved + as_text(coordinate) + f" [{unit}]" * bool(unit)
 
 
 def quoted(names: Iterable[str]) -> str:
@@ -72,9 +73,7 @@ def count_named(headings: Sequence[str], coordinates: Iterable[str]) -> int:
     )
 
 
-def lay_out(
-    headings: Sequence[str], columns: Mapping[str, Kind], unit_row: Sequence[str] = ()
-) -> Layout:
+def lay_out(headings: Sequence[str], columns: Columns, unit_row: Sequence[str] = ()) -> Layout:
     """Find the columns among the headings. `unit_row` holds units written under them."""
     found = _match_coordinates(headings, columns)
     if missing := [name for name in columns if name not in found]:
@@ -87,22 +86,24 @@ def lay_out(
     positions = [match.position for match in matches]
     below = {at: cell.strip(" \t-[]()") for at, cell in enumerate(unit_row)}  # a dash is no unit
     units = [_unit_of(match, headings, below.get(match.position, "")) for match in matches]
-    bare = {
-        headings[at].strip(): kind for at, kind, unit in matches if not unit + below.get(at, "")
-    }
+    wanted = [match.wanted for match in matches]
+    bare = {headings[at].strip(): to for at, to, unit in matches if not unit + below.get(at, "")}
     ignored = [name for at, name in enumerate(headings) if at not in positions and name.strip()]
     notes = [f"ignored the columns {quoted(ignored)}"] if ignored else []
     if not headings[0].strip() and 0 not in positions:  # where pandas puts an index with no name
         notes.append("ignored column 1, which has no heading")
-    scaled = [
-        headings[at] for at, unit in zip(positions, units, strict=True) if unit != Unit(unit.kind)
-    ]
-    if scaled:
-        notes.append(f"converted {quoted(scaled)} to SI units")
+    if scaled := {at: b for at, a, b in zip(positions, units, wanted, strict=True) if a != b}:
+        is_si = all(unit == Unit(unit.kind) for unit in scaled.values())
+        target = "SI units" if is_si else names_of(scaled.values())
+        notes.append(f"converted {quoted(headings[at] for at in scaled)} to {target}")
     for kind in LOADS:
-        if plain := [heading for heading in bare if bare[heading] == kind]:
-            notes.append(f"read {quoted(plain)} in {SI_NAMES[kind]}")
-    return Layout(time is not None, positions, units, notes, bare)
+        if plain := [heading for heading in bare if bare[heading].kind == kind]:
+            notes.append(f"read {quoted(plain)} in {bare[plain[0]].name}")
+    return Layout(time is not None, positions, units, wanted, notes, bare)
+
+
+def names_of(units: Iterable[Unit]) -> str:
+    return " and ".join(dict.fromkeys(unit.name for unit in units))
 
 
 def is_time(heading: str) -> bool:
@@ -137,6 +138,7 @@ class _Spelling(NamedTuple):
 # Strictest first, so that names which differ only by case, or end in brackets, keep their own.
 _SPELLINGS = (
     _Spelling(str, heading_for),
+    _Spelling(lambda x: _split_unit(x)[0] if "'" in x else x, heading_for, has_unit=True),
     _Spelling(str, str),
     _Spelling(str, "'{}".format),  # results once had an apostrophe at the start alone
     _Spelling(str.strip, str.strip),
@@ -146,7 +148,7 @@ _SPELLINGS = (
 )
 
 
-def _match_coordinates(headings: Sequence[str], columns: Mapping[str, Kind]) -> dict[str, Match]:
+def _match_coordinates(headings: Sequence[str], columns: Columns) -> dict[str, Match]:
     found: dict[str, Match] = {}
     owners: dict[int, str] = {}
     for spelling in _SPELLINGS:
@@ -154,7 +156,7 @@ def _match_coordinates(headings: Sequence[str], columns: Mapping[str, Kind]) -> 
         for at, heading in enumerate(headings):
             if at not in owners:
                 free.setdefault(spelling.of_heading(heading), []).append(at)
-        for name, kind in columns.items():
+        for name, wanted in columns.items():
             if name in found or not (places := free.get(spelling.of_coordinate(name))):
                 continue
             at = _only(places, repr(name))
@@ -163,10 +165,10 @@ def _match_coordinates(headings: Sequence[str], columns: Mapping[str, Kind]) -> 
                     f"column {at + 1} ({headings[at]!r}) could be {owners[at]!r} or {name!r}; "
                     "spell it exactly"
                 )
-            unit = _split_unit(headings[at], kind)[1]
+            unit = _split_unit(headings[at], wanted.kind)[1]
             # A load may be asked for by its whole heading: `Fx [kN]`, but also `force[0]`.
-            counts = spelling.has_unit or (kind in LOADS and not unit.isdigit())
-            found[name] = Match(at, kind, unit if counts else "")
+            counts = spelling.has_unit or (wanted.kind in LOADS and not unit.isdigit())
+            found[name] = Match(at, wanted, unit if counts else "")
     return found
 
 
@@ -185,7 +187,7 @@ def _match_time(headings: Sequence[str], taken: set[int]) -> Match | None:
     for rank in (0, 1):
         if places := [at for at in ranks if ranks[at] == rank]:
             at = _only(places, "the time")
-            return Match(at, "time", _split_unit(headings[at])[1])
+            return Match(at, Unit("time"), _split_unit(headings[at])[1])
     return None
 
 
@@ -198,8 +200,8 @@ def _only(places: Sequence[int], what: str) -> int:
 
 def _unit_of(match: Match, headings: Sequence[str], below: str) -> Unit:
     try:
-        unit = parse_unit(match.unit or below, match.kind)
-        if below and parse_unit(below, match.kind) != unit:
+        unit = parse_unit(match.unit or below, match.wanted)
+        if below and parse_unit(below, match.wanted) != unit:
             raise ValueError(f"the row below gives another unit, {below!r}")
     except ValueError as error:
         heading = headings[match.position]

@@ -18,16 +18,14 @@ from .arrays import NPY_MAGIC, ZIP_MAGIC, Arrays, read_npy, read_npz
 from .parquet import PARQUET_MAGIC, read_parquet
 from .stated_units import unused_units
 from .table import Table
-from .units import Kind
-
-Columns = Mapping[str, Kind]
+from .units import Columns, Kind, working_unit
 
 _PIECE_SAMPLES = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """Samples in SI units. A missing or infinite value is NaN."""
+    """Samples in the mechanism's units. A missing or infinite value is NaN."""
 
     values: Float[np.ndarray, "samples columns"]
     time: Float[np.ndarray, " samples"] | None
@@ -57,9 +55,9 @@ class MotionReader:
         layout, samples, untimed, first_untimed = self._source.layout, 0, 0, 0
         with _naming(self._path):
             for block in self._source.blocks():
-                with np.errstate(over="ignore", invalid="ignore"):
-                    for column, unit in zip(block.T, layout.units, strict=True):
-                        column[:] = unit.to_si(column)
+                with np.errstate(invalid="ignore"):
+                    for column, unit, to in zip(block.T, layout.units, layout.wanted, strict=True):
+                        column[:] = unit.convert(column, to)
                 block[~np.isfinite(block)] = np.nan
                 if self.timed and len(gaps := np.flatnonzero(np.isnan(block[:, 0]))):
                     untimed += len(gaps)
@@ -77,25 +75,30 @@ class MotionReader:
 
 
 @contextmanager
-def open_motion(path: str | os.PathLike[str], columns: Columns) -> Iterator[MotionReader]:
+def open_motion(
+    path: str | os.PathLike[str], columns: Mapping[str, Kind], unit: str = "m"
+) -> Iterator[MotionReader]:
     """Find `columns` in a text table, `.npy`, `.npz` or Parquet file, to read in their order.
 
-    The format is taken from the content. A fault in the content raises `ValueError` and an
-    unreadable file `OSError`; both name the file.
+    `unit` is the mechanism's unit of length. The format is taken from the content. A fault in the
+    content raises `ValueError` and an unreadable file `OSError`; both name the file.
     """
+    wanted = {name: working_unit(kind, unit) for name, kind in columns.items()}
     with ExitStack() as stack:
         with _naming(path):
             if not columns:
                 raise ValueError("there are no coordinates to read")
-            source = _source(stack.enter_context(_open_seekable(path)), columns)
+            source = _source(stack.enter_context(_open_seekable(path)), wanted)
         yield MotionReader(path, source)
 
 
-def read_motion(path: str | os.PathLike[str], columns: Columns) -> Motion:
+def read_motion(
+    path: str | os.PathLike[str], columns: Mapping[str, Kind], unit: str = "m"
+) -> Motion:
     """The whole of what `open_motion` finds."""
     # These grow in place, where joining a list of pieces would need the memory twice.
     time, values = array("d"), array("d")
-    with open_motion(path, columns) as reader:
+    with open_motion(path, columns, unit) as reader:
         for piece in reader.pieces(_PIECE_SAMPLES):
             values.frombytes(piece.values.tobytes())
             time.frombytes(b"" if piece.time is None else piece.time.tobytes())
@@ -127,7 +130,7 @@ def _open_seekable(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             yield copy
 
 
-def _source(file: BinaryIO, columns: Mapping[str, Kind]) -> Table | Arrays:
+def _source(file: BinaryIO, columns: Columns) -> Table | Arrays:
     magic = file.read(len(NPY_MAGIC))
     file.seek(0)
     if magic == NPY_MAGIC:

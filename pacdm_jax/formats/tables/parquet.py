@@ -16,14 +16,14 @@ from ...extras import needs_extra
 from . import limits
 from .arrays import Arrays
 from .column_names import lay_out
-from .units import Kind
+from .units import Columns
 
 PARQUET_MAGIC = b"PAR1\x15"  # with the start of a first page, as a heading could be PAR1
 
 AddRows = Callable[[Float[np.ndarray, "samples columns"], Sequence[str]], None]
 
 
-def read_parquet(file: BinaryIO, columns: Mapping[str, Kind]) -> Arrays:
+def read_parquet(file: BinaryIO, columns: Columns) -> Arrays:
     pl = _polars()
     try:
         # Polars moves the file's position behind the back of Python's buffer.

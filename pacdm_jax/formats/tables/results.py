@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import repeat
 from pathlib import PurePath
 from typing import BinaryIO
 
@@ -27,18 +28,19 @@ _NEEDS_QUOTES = re.compile(r'[,;|"\t\r\n]|^\s|\s$')
 
 @contextmanager
 def result_writer(
-    path: str | os.PathLike[str], coordinates: Sequence[str], timed: bool
+    path: str | os.PathLike[str], coordinates: Sequence[str], timed: bool, units: Sequence[str] = ()
 ) -> Iterator[Write]:
     """Give a function `write(time, q, ok, status)` that adds a chunk of samples to a table.
 
     `q` is `[samples, coordinates]`; `ok`, the text `status` and `time` have one entry a sample,
     and `time` is None unless `timed`. The table reaches `path`, or standard output for `-`, only
-    if the block ends without an exception.
+    if the block ends without an exception. `units` are those to name in the headings, if any.
     """
     suffix = PurePath(path).suffix.lower()
     if suffix in _NOT_WRITTEN:
         raise ValueError(f"{os.fspath(path)}: name the results .csv, .tsv or .parquet")
-    headings = [*([TIME] if timed else []), *map(heading_for, coordinates), STATUS]
+    named = map(heading_for, coordinates, units or repeat(""))
+    headings = [*([TIME] if timed else []), *named, STATUS]
     step = max(1, _BLOCK_VALUES // len(headings))
 
     with whole_output(path) as file, ExitStack() as stack:

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from ..common.encoding import CODE_PAGES, possible_encodings
 from . import limits
 from .column_names import Layout, count_named, is_time, lay_out, quoted
 from .stated_units import Remark
-from .units import Kind, find_unit
+from .units import Columns, find_unit
 
 # A lone column fits them all and takes the first, which leaves its decimal commas alone.
 _DELIMITERS = "\t;,| "
@@ -64,7 +64,7 @@ def split_rows(lines: Iterator[str], delimiter: str, start: int) -> Iterator[Row
         raise ValueError(f"line {end + 1}: {error}; is a quotation mark left open?") from None
 
 
-def find_header(head: bytes, columns: Mapping[str, Kind]) -> Header:
+def find_header(head: bytes, columns: Columns) -> Header:
     """The header of the table that begins with `head`."""
     # No file says which legacy code page it is in. The right one spells the names we want.
     encodings = possible_encodings(head)
@@ -86,7 +86,7 @@ def find_header(head: bytes, columns: Mapping[str, Kind]) -> Header:
     raise max(attempts, key=lambda attempt: attempt[0])[1]
 
 
-def _best_candidate(lines: Sequence[str], columns: Mapping[str, Kind]) -> _Candidate | None:
+def _best_candidate(lines: Sequence[str], columns: Columns) -> _Candidate | None:
     best, above = None, 0
     for start, line in enumerate(lines[: limits.MAX_TITLE_LINES + 1]):
         if best and best.named == len(columns) and _STARTS_WITH_NUMBER.match(line):
@@ -102,7 +102,7 @@ def _best_candidate(lines: Sequence[str], columns: Mapping[str, Kind]) -> _Candi
 
 
 def _candidate(
-    lines: Sequence[str], start: int, delimiter: str, columns: Mapping[str, Kind]
+    lines: Sequence[str], start: int, delimiter: str, columns: Columns
 ) -> _Candidate | None:
     if not lines[start].strip() or (delimiter == " " and re.search("[\t;,|]", lines[start])):
         return None
@@ -130,7 +130,7 @@ def _rejoin_units(words: Sequence[str]) -> list[str]:
 
 
 def _read_header(
-    best: _Candidate | None, lines: Sequence[str], encoding: str, columns: Mapping[str, Kind]
+    best: _Candidate | None, lines: Sequence[str], encoding: str, columns: Columns
 ) -> Header:
     if best is None:
         raise ValueError("no header: the file is empty, or begins with an overlong cell")

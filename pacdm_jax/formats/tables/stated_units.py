@@ -1,11 +1,11 @@
 """Units that are written somewhere other than at a column: in a title, a remark or a name."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 from .column_names import Layout, is_time, quoted
-from .units import SI_NAMES, Kind, Unit, find_unit, parse_unit
+from .units import Columns, Kind, Unit, find_unit, parse_unit
 
 Remark = tuple[str, str]  # a place in the user's terms, and the text there
 
@@ -29,7 +29,7 @@ def units_in(text: str) -> dict[str, Unit]:
     return {word: unit for word in meant if (unit := find_unit(word))}
 
 
-def matrix_units(name: str, columns: Mapping[str, Kind]) -> list[str]:
+def matrix_units(name: str, columns: Columns) -> list[str]:
     """For each column of a matrix, the unit of its kind that the matrix's name gives, or ""."""
     named = {word: unit for word, unit in units_in(name).items() if unit.kind != "time"}
     if not named and (bracketed := _BRACKETED.search(name)) and not is_time(bracketed[1]):
@@ -37,26 +37,27 @@ def matrix_units(name: str, columns: Mapping[str, Kind]) -> list[str]:
     by_kind = {unit.kind: word for word, unit in named.items()}
     if len(by_kind) < len(set(named.values())):
         raise ValueError(f"it names the units {quoted(named)}; save an array for each coordinate")
+    kinds = [unit.kind for unit in columns.values()]
     for kind, word in by_kind.items():
-        if kind not in columns.values() and word.lower() not in _EVERYDAY:
+        if kind not in kinds and word.lower() not in _EVERYDAY:
             parse_unit(word, next(iter(columns.values())))
-    return [by_kind.get(kind, "") for kind in columns.values()]
+    return [by_kind.get(kind, "") for kind in kinds]
 
 
-def assumed_units(columns: Mapping[str, Kind], units: Sequence[str]) -> str:
+def assumed_units(columns: Columns, units: Sequence[str]) -> str:
     """The units in which the columns of a matrix are read, in words."""
-    said = (unit or SI_NAMES[kind] for kind, unit in zip(columns.values(), units, strict=True))
+    said = (unit or wanted.name for wanted, unit in zip(columns.values(), units, strict=True))
     return " and ".join(dict.fromkeys(said))
 
 
 def unused_units(remarks: Iterable[Remark], layout: Layout) -> list[str]:
-    """A note for each kind of column that was taken as SI, though a remark names another unit."""
+    """A note for each kind of column that had no unit, though a remark names another unit."""
     notes: dict[Kind, str] = {}
     for place, text in remarks:
         for word, unit in units_in(text).items():
-            bare = [heading for heading, kind in layout.bare.items() if kind == unit.kind]
-            if bare and unit != Unit(unit.kind):
-                usual = SI_NAMES[unit.kind]
+            bare = [name for name, own in layout.bare.items() if own.kind == unit.kind]
+            if bare and unit != layout.bare[bare[0]]:
+                usual = layout.bare[bare[0]].name
                 notes.setdefault(
                     unit.kind,
                     f"{place} mentions {word!r}, but read {quoted(bare)} in {usual}; a unit counts"

@@ -7,7 +7,7 @@ where a fault is.
 
 import io
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import chain, islice
 from typing import BinaryIO, TextIO
 
@@ -18,7 +18,7 @@ from . import bulk, limits
 from .cells import NumberReader
 from .sniffing import Row, find_header, split_rows
 from .stated_units import units_in
-from .units import Kind
+from .units import Columns
 
 _HEAD_BYTES = 4 * limits.MAX_LINE_CHARACTERS
 _PART_LINES = 1000
@@ -27,7 +27,7 @@ _PART_LINES = 1000
 class Table:
     """A text table. Its `blocks` can be read once, which completes its notes and `remarks`."""
 
-    def __init__(self, file: BinaryIO, columns: Mapping[str, Kind]) -> None:
+    def __init__(self, file: BinaryIO, columns: Columns) -> None:
         self._file = file
         self._header = header = find_header(file.read(_HEAD_BYTES), columns)
         self.layout, self.remarks = header.layout, header.remarks

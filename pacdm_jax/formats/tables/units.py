@@ -3,7 +3,8 @@
 import math
 import re
 import unicodedata
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
@@ -11,7 +12,7 @@ from jaxtyping import Float
 Kind = Literal["angle", "length", "time", "force", "torque"]
 
 LOADS = ("force", "torque")
-SI_NAMES = {
+_SI_NAMES = {
     "angle": "radians",
     "length": "metres",
     "time": "seconds",
@@ -27,10 +28,16 @@ class Unit(NamedTuple):
     times: float = 1.0
     per: float = 1.0  # 9 / 1000 is the float nearest to 0.009, but 9 * 0.001 is not
 
-    def to_si(self, values: Float[np.ndarray, " samples"]) -> Float[np.ndarray, " samples"]:
-        with np.errstate(over="ignore"):  # an infinite value fails its sample later
-            return values * self.times / self.per
+    @property
+    def name(self) -> str:
+        return _SI_NAMES[self.kind] if self == Unit(self.kind) else _SPELLINGS[self].split()[0]
 
+    def convert(self, values: Float[np.ndarray, " n"], to: "Unit") -> Float[np.ndarray, " n"]:
+        with np.errstate(over="ignore"):  # an infinite value fails its sample later
+            return values if self == to else values * (self.times * to.per) / (self.per * to.times)
+
+
+Columns: TypeAlias = Mapping[str, Unit]  # the columns to read, and the unit that each is wanted in
 
 # Symbols, shortest first, then words, which may take a plural.
 _SPELLINGS = {
@@ -56,6 +63,11 @@ _SPELLINGS = {
     Unit("torque"): "Nm",
     Unit("torque", 1e3): "kNm",
 }
+_SPELLINGS |= {
+    unit._replace(kind="torque"): f"N{names.split()[0]}"
+    for unit, names in _SPELLINGS.items()
+    if unit.kind == "length"
+}
 
 
 def _fold(spelling: str) -> str:
@@ -78,9 +90,15 @@ def find_unit(spelling: str, kind: Kind | None = None) -> Unit | None:
     return None if unit and unit.kind in LOADS else unit
 
 
-def parse_unit(spelling: str, kind: Kind) -> Unit:
-    """The unit of a quantity of this kind. No spelling means the SI unit."""
-    unit = find_unit(spelling, kind) if spelling else Unit(kind)
+def working_unit(kind: Kind, length: str) -> Unit:
+    """That in which a mechanism with this unit of length has such a quantity."""
+    return _UNITS[length]._replace(kind=kind) if kind in ("length", "torque") else Unit(kind)
+
+
+def parse_unit(spelling: str, default: Unit) -> Unit:
+    """A unit of the same kind as `default`, which an empty spelling stands for."""
+    kind = default.kind
+    unit = find_unit(spelling, kind) if spelling else default
     if unit and unit.kind == kind:
         return unit
     cause = f"is a unit of {unit.kind}" if unit else "is not a known unit"

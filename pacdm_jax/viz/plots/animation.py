@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from ...solve.mechanism import Mechanism
 from ..names import Names
 from ..samples import Poses
-from ..units import LengthUnit, Unit
+from ..units import DisplayUnit, LengthUnit
 from .artists import Sketch
 from .axes import View, axes_or_new, basis_of, set_stage
 from .canvas import add_key, caption, root
@@ -40,7 +40,7 @@ def animate(
     trace: Names = (),
     labels: bool | Names = False,
     view: View | None = None,
-    unit: LengthUnit = "m",
+    unit: LengthUnit = None,
     legend: bool = True,
     ax: Axes | None = None,
 ) -> FuncAnimation:
@@ -51,7 +51,7 @@ def animate(
     """
     if not isinstance(seconds, Real) or not 0 < seconds <= LONGEST:
         raise ValueError(f"`seconds` must be above 0 and at most {LONGEST}; got {seconds!r}")
-    scene, shown_in = Scene(mechanism, q, trace, labels), Unit.of(unit)
+    scene, shown_in = Scene(mechanism, q, trace, labels), DisplayUnit.of(unit, mechanism.unit)
     total, kept = len(scene.samples.q), scene.samples.thinned(max(2, round(RATE * seconds)))
     thinning = f" ({len(kept):,} of {total:,} shown)" if len(kept) < total else ""
     points, basis = scene.points(kept), basis_of(view, scene.skeleton.plane, shown_in, ax)

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from ..palette import GRID, MUTED
 from ..skeleton.points import NEAR, extent
 from ..skeleton.shapes import azimuth
-from ..units import Unit
+from ..units import DisplayUnit
 from .canvas import PLAIN, figure_or_new, quieten
 
 View: TypeAlias = Literal["3d", "xy", "xz", "yz"]
@@ -20,7 +20,9 @@ Basis: TypeAlias = Float[np.ndarray, "dimensions 3"]  # the picture's axes, time
 _MARGIN = 0.06  # of the extent
 
 
-def basis_of(view: View | None, plane: Basis | None, unit: Unit, ax: Axes | None = None) -> Basis:
+def basis_of(
+    view: View | None, plane: Basis | None, unit: DisplayUnit, ax: Axes | None = None
+) -> Basis:
     if view is not None and view not in get_args(View):
         raise ValueError(f"`view` must be one of {get_args(View)}; got {view!r}")
     if ax is not None and not isinstance(ax, Axes):
@@ -45,7 +47,11 @@ def add_axes(figure: Any, basis: Basis, *place: int) -> Axes:
 
 
 def set_stage(
-    ax: Any, basis: Basis, points: Float[np.ndarray, "points 3"], unit: Unit, numbered: bool = True
+    ax: Any,
+    basis: Basis,
+    points: Float[np.ndarray, "points 3"],
+    unit: DisplayUnit,
+    numbered: bool = True,
 ) -> None:
     """Fit the axes around these points."""
     seen = points @ basis.T

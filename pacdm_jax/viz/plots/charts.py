@@ -14,7 +14,7 @@ from ...solve.solution import Solution, Status
 from ..names import Names, checked_names, shortened
 from ..palette import FAILED, INK, MUTED, STATUS_COLORS, nth_color
 from ..samples import Samples, checked_time, isolated
-from ..units import LengthUnit, Unit, units_of
+from ..units import DisplayUnit, LengthUnit, units_of
 from .canvas import PLAIN, add_legend, at_most, figure_or_new, quieten, root
 
 _MOST_NAMED = 14  # curves in the legend of one panel
@@ -29,7 +29,7 @@ def history(
     against: str | None = None,
     coordinates: Names | None = None,
     degrees: bool = False,
-    unit: LengthUnit = "m",
+    unit: LengthUnit = None,
     figure: Figure | SubFigure | None = None,
 ) -> Figure:
     """Plot the coordinates, the residual and the conditioning along a motion.
@@ -96,7 +96,9 @@ def history(
     return root(figure)
 
 
-def _groups(mechanism: Mechanism, chosen: Names, units: dict[str, Unit]) -> dict[str, list[str]]:
+def _groups(
+    mechanism: Mechanism, chosen: Names, units: dict[str, DisplayUnit]
+) -> dict[str, list[str]]:
     """The curves of each panel, under its label. A panel has one role and one unit."""
     names = checked_names(chosen, mechanism.coordinates, "coordinate", "coordinates")
     kinds = {c.name: c.unit for c in mechanism.structure.coordinates}

@@ -11,7 +11,7 @@ from ...solve.mechanism import Mechanism, present_parameters
 from ..names import Names, shortened
 from ..palette import FADED
 from ..samples import Poses
-from ..units import LengthUnit, Unit
+from ..units import DisplayUnit, LengthUnit
 from .artists import Sketch, bar
 from .axes import View, add_axes, axes_or_new, basis_of, set_stage
 from .canvas import add_key, at_most, blank, caption, figure_or_new, root
@@ -31,7 +31,7 @@ def draw(
     trace: Names = (),
     labels: bool | Names = False,
     view: View | None = None,
-    unit: LengthUnit = "m",
+    unit: LengthUnit = None,
     legend: bool = True,
     ax: Axes | None = None,
 ) -> Figure:
@@ -47,12 +47,12 @@ def draw(
         labels: whether to name the joints, or which of them.
         view: "3d", or "xy", "xz" or "yz" for a projection. By default, a planar mechanism is
             flat in its own plane and any other is in 3D.
-        unit: the name of the unit of length that the mechanism is described in, such as "mm".
-            Nothing is converted, unless a factor comes with it: ("mm", 1000) shows metres so.
+        unit: of length, by default the mechanism's. A name such as "mm" converts a mechanism that
+            is not in metres, and only labels one that is. ("mm", 1000) converts by that factor.
         legend: whether to add one.
         ax: where to draw. By default, on a new figure.
     """
-    scene, shown_in = Scene(mechanism, q, trace, labels), Unit.of(unit)
+    scene, shown_in = Scene(mechanism, q, trace, labels), DisplayUnit.of(unit, mechanism.unit)
     _check_sample(sample, scene)
     if not isinstance(ghosts, Integral) or not 0 <= ghosts <= MOST_GHOSTS:
         raise ValueError(f"`ghosts` must be a count of at most {MOST_GHOSTS}; got {ghosts!r}")
@@ -81,12 +81,12 @@ def modes(
     *,
     labels: bool | Names = False,
     view: View | None = None,
-    unit: LengthUnit = "m",
+    unit: LengthUnit = None,
     legend: bool = True,
     figure: Figure | SubFigure | None = None,
 ) -> Figure:
     """Draw each pose of `q` in a panel of its own, all to one scale. See `draw` for the options."""
-    scene, shown_in = Scene(mechanism, q, (), labels), Unit.of(unit)
+    scene, shown_in = Scene(mechanism, q, (), labels), DisplayUnit.of(unit, mechanism.unit)
     count = len(scene.samples.q)
     if count > MOST_MODES:
         raise ValueError(f"there are {count:,} poses; at most {MOST_MODES} go side by side")
@@ -115,7 +115,7 @@ def compare(
     trace: Names = (),
     labels: bool | Names = False,
     view: View | None = None,
-    unit: LengthUnit = "m",
+    unit: LengthUnit = None,
     legend: bool = True,
     ax: Axes | None = None,
 ) -> Figure:
@@ -132,7 +132,9 @@ def compare(
         _check_sample(sample, scene)
     old_points, new_points = old.points([sample]), new.points([sample])
 
-    shown_in = Unit.of(unit)
+    if before.unit != after.unit:
+        raise ValueError(f"`before` is in {before.unit} and `after` in {after.unit}; use one unit")
+    shown_in = DisplayUnit.of(unit, after.unit)
     basis = basis_of(view, None if old.skeleton.plane is None else new.skeleton.plane, shown_in, ax)
     axes = axes_or_new(ax, basis)
     set_stage(axes, basis, np.vstack([new.cloud(new_points), old.cloud(old_points)]), shown_in)

@@ -279,7 +279,7 @@ def _screws(joints: list[DrawnJoint]) -> list[tuple[Path, Screw]]:
 
 def _swings(joint: DrawnJoint) -> bool:
     """A link, a cylinder or a cable, which goes wherever its two ends take it."""
-    return joint.kind == "rod" and not isinstance(joint.motion[0], Screw)
+    return joint.kind in ("rod", "universal") and not isinstance(joint.motion[0], Screw)
 
 
 def _advances(screw: Screw) -> bool:

@@ -18,7 +18,7 @@ from .files import Files, compiler_of
 MAX_GENERATED = 5000  # elements made by <replicate>, <composite> and <flexcomp>
 
 # These often name files, plugins or parts that are not there.
-_DROPPED = {*schema.IDLE_ELEMENTS, "contact", "plugin"}
+_DROPPED = {*schema.IDLE_ELEMENTS, "contact", "plugin", "numeric", "tuple"} - {"custom"}
 _PLACING = {"pos", "quat", "euler", "axisangle", "axis", "anchor", "relpose", "ref", "polycoef"}
 
 

@@ -6,17 +6,28 @@ from typing import Any
 import mujoco
 import numpy as np
 from mujoco import mjtEq, mjtGain, mjtJoint, mjtObj, mjtTrn
-from numpy.polynomial import Polynomial
 
 from ....compose.edit.weigh import unknown_masses
 from ....lie import so3
 from ....model import joints
-from ....model.factors import Fixed, ball, rotate, translate
-from ....model.graph import Body, Inertia
+from ....model.factors import (
+    Factor,
+    Fixed,
+    Screw,
+    alternate,
+    ball,
+    merged,
+    prismatic,
+    revolute,
+    rotate,
+    translate,
+)
+from ....model.graph import Body, Connection, Inertia, JointKind
 from ....model.names import listed
 from ....model.source import by_name
 from ...common.description import Description, FileBuilder, placement
 from ...common.loop_pairs import Pair
+from ..writing.attributes import MARKER, shifted_polynomial
 from .cables import Cables
 from .compiling import Compiled
 from .impedances import at_joint, at_tendon, coefficients, is_disabled, is_readable
@@ -60,6 +71,8 @@ class Reading:
         self.cables = Cables(m, self.tendons, active)
         self.actuated: dict[int, str] = {}  # each actuator's coordinate, if it drives it or not
         self.equalities: dict[int, str] = {}  # those that are in force
+        self.is_ours = mujoco.mj_name2id(m, mjtObj.mjOBJ_TEXT, MARKER) >= 0
+        self._saved_rods: set[str] = set()
         keys = starting_keys(m)
         self.key = keys[0] if keys else None  # that which places the mocap bodies
         self._add_bodies(compiled.unweighed)
@@ -85,6 +98,9 @@ class Reading:
             own = range(m.body_jntadr[i], m.body_jntadr[i] + m.body_jntnum[i])
             if not own:
                 self.builder.fixed(self.parts.new(name, "mount"), parent, name, at)
+            elif self._is_saved_rod(name, own):
+                self._add_saved_rod(own, parent, name, at)
+                continue
             for j in own:
                 child = name if j == own[-1] else self._virtual_body(self.joints[j])
                 self._add_joint(j, parent, child, at)
@@ -114,9 +130,9 @@ class Reading:
                 label = self.joints if kind == mjtEq.mjEQ_JOINT else self.tendons
                 (follower, y0), (leader, x0) = term(first), term(second) if second >= 0 else ({}, 0)
                 # MuJoCo measures both sides from their values at qpos0.
-                curve = Polynomial(m.eq_data[i, :5])(Polynomial([-x0, 1.0])) + y0
+                curve = np.trim_zeros(shifted_polynomial(m.eq_data[i, :5], -x0, -y0), "b")
                 name = self.parts.new(names[i] or f"{label[first]} coupling", "equality")
-                self.builder.couple(name, follower, leader, polynomial=list(curve.trim().coef))
+                self.builder.couple(name, follower, leader, polynomial=list(curve))
                 self.equalities[i] = name
             else:
                 raise ValueError(
@@ -148,7 +164,8 @@ class Reading:
             else:
                 others.append(name)
                 continue
-            self.actuated[i] = drive
+            if drive not in self._saved_rods:  # or it would pass for a slider-crank's
+                self.actuated[i] = drive
             if _is_powerless(m, i):
                 powerless.append(name)
             elif drive not in self.drives:
@@ -205,7 +222,7 @@ class Reading:
         m, motions = self.model, {c.name: c.coordinates for c in self.builder.graph().connections}
         table = coefficients(m)
         for j, name in enumerate(self.joints):
-            for part in at_joint(m, table, j, motions[name]):
+            for part in at_joint(m, table, j, motions.get(name) or (name,)):
                 if part.stiffness or part.damping or part.armature or any(part.rest):
                     self.builder.add(part)
         for i, name in enumerate(self.tendons):
@@ -242,9 +259,7 @@ class Reading:
 
     def _add_joint(self, j: int, parent: str, child: str, at: Fixed) -> None:
         m, name, builder = self.model, self.joints[j], self.builder
-        kind, axis = mjtJoint(m.jnt_type[j]), m.jnt_axis[j]
-        anchor, zero = translate(*m.jnt_pos[j]), m.qpos0[m.jnt_qposadr[j]]
-        limits = tuple(m.jnt_range[j].tolist()) if m.jnt_limited[j] else None
+        kind, anchor = mjtJoint(m.jnt_type[j]), translate(*m.jnt_pos[j])
         if kind == mjtJoint.mjJNT_FREE:  # its qpos is the body's pose in the world
             builder.floating(name, parent, child)
             *slides, turn = (factor.coordinates for factor in joints.floating(name))
@@ -253,14 +268,41 @@ class Reading:
         elif kind == mjtJoint.mjJNT_BALL:
             builder.ball(name, parent, child, [at, anchor], anchor)
             self.found.qpos.append(ball(name).coordinates)
-        elif kind == mjtJoint.mjJNT_HINGE:
-            place = [at, anchor, rotate(-zero, axis)]
-            builder.revolute(name, parent, child, place, anchor, axis=axis, limits=limits)
         else:
-            place = [at, translate(*(-zero * axis))]
-            builder.prismatic(name, parent, child, place, axis=axis, limits=limits)
-        if _is_scalar(kind):
-            self.found.qpos.append((name,))
+            anchor, back, screw = self._scalar_joint(j)
+            type_: JointKind = "revolute" if any(screw.angular) else "prismatic"
+            builder.add(
+                Connection(name, type_, parent, child, at @ anchor @ back, anchor, (screw,))
+            )
+
+    def _scalar_joint(self, j: int) -> tuple[Fixed, Fixed, Screw]:
+        """Add its limits. Returns its anchor, the way from `ref` to zero, and its motion."""
+        m, name = self.model, self.joints[j]
+        anchor, ref, axis = translate(*m.jnt_pos[j]), m.qpos0[m.jnt_qposadr[j]], m.jnt_axis[j]
+        self.found.qpos.append((name,))
+        if m.jnt_limited[j]:
+            self.builder.limit(name, *m.jnt_range[j].tolist())
+        if m.jnt_type[j] == mjtJoint.mjJNT_HINGE:
+            return anchor, rotate(-ref, axis), revolute(name, axis)
+        return anchor if self.is_ours else Fixed(), translate(*(-ref * axis)), prismatic(name, axis)
+
+    def _is_saved_rod(self, body: str, own: range) -> bool:
+        """Whether `save` wrote it for a link or a cylinder: two hinges, and perhaps a slide."""
+        rod, names = body.removesuffix(" (rod)"), [self.joints[j] for j in own]
+        named = rod != body and names in ([f"{rod}_rod_1", f"{rod}_rod_2", *x] for x in ([], [rod]))
+        return self.is_ours and named and all(_is_scalar(self.model.jnt_type[j]) for j in own)
+
+    def _add_saved_rod(self, own: range, parent: str, body: str, at: Fixed) -> None:
+        """One joint from its foot, as the builder has it."""
+        path: list[Factor] = [at]
+        for anchor, back, screw in map(self._scalar_joint, own):
+            path += [anchor, back, screw, anchor.inverse()]
+        (foot,), _ = alternate(merged(path[:3]))
+        motion = (Fixed(foot.rotation), *merged(path[3:-1]))
+        name = self.parts.new(body.removesuffix(" (rod)") + "_rod", "joint")
+        at = translate(*foot.translation)
+        self.builder.add(Connection(name, "universal", parent, body, at, anchor, motion))
+        self._saved_rods.update(self.joints[j] for j in own[2:])
 
     def _add_closure(self, i: int, name: str) -> str:
         m, data = self.model, self.model.eq_data[i]
@@ -277,7 +319,8 @@ class Reading:
             labels = self.bodies
             ends = ((labels[first], places[0]), (labels[second], places[1]))
         (parent, at), (child, child_at) = ends
-        name = self.parts.new(name or f"{labels[first]} = {labels[second]}", "equality")
+        if name not in self._saved_rods:  # a cylinder's eye is named like its slide
+            name = self.parts.new(name or f"{labels[first]} = {labels[second]}", "equality")
         whole = weld and data[10] != 0  # a weld that passes no torque is a connect
         self.builder.close(name, parent, child, at, child_at, kind="frame" if whole else "point")
         return name

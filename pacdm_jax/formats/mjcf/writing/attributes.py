@@ -1,10 +1,12 @@
-"""Numbers, places, joints and couplings as MJCF's attributes."""
+"""Poses, joints and couplings as MJCF's attributes, at the reference configuration."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
+from jaxtyping import Float
 from numpy.polynomial import Polynomial
 
 from ....closure.transforms import transform
@@ -13,10 +15,26 @@ from ....lie import se3, so3
 from ....model.elements import Coupling
 from ....model.factors import Ball, Fixed, Path
 
+# The name of a <custom> text in new models. It tells `load` that the position of a slide is meant,
+# and that bodies named like the rods of links and cylinders are such.
+MARKER = "pacdm-jax"
 
-def spelled(values: Any) -> str:
+
+def to_text(values: Any) -> str:
     """With every digit, since a loop closes no better than its numbers."""
     return " ".join(repr(float(x) + 0.0).removesuffix(".0") for x in np.ravel(values))
+
+
+def section(root: Element, tag: str) -> Element:
+    """The last of that tag, or a new one."""
+    found = root.findall(tag)
+    return found[-1] if found else SubElement(root, tag)
+
+
+def shifted_polynomial(coefficients: Any, x0: float, y0: float) -> Float[np.ndarray, " terms"]:
+    """The coefficients of p(x + x0) - y0, and at least the five of `polycoef`."""
+    shifted = (Polynomial(coefficients)(Polynomial([x0, 1.0])) - y0).trim().coef
+    return np.pad(shifted, (0, max(5 - len(shifted), 0)))
 
 
 def differs(old: Any, new: Any) -> bool:
@@ -28,16 +46,16 @@ def pose_of(position: np.ndarray, quaternion: np.ndarray) -> np.ndarray:
     return se3.transform(so3.from_quaternion(quaternion), position)
 
 
-def bounded(limits: np.ndarray) -> dict[str, str]:
+def range_attribute(limits: np.ndarray) -> dict[str, str]:
     """MJCF has no limit on one side only."""
-    return {"range": spelled(limits.clip(-1e9, 1e9))} if np.isfinite(limits).any() else {}
+    return {"range": to_text(limits.clip(-1e9, 1e9))} if np.isfinite(limits).any() else {}
 
 
-def placing(pose: np.ndarray) -> dict[str, str]:
-    return {"pos": spelled(pose[:3, 3]), "quat": spelled(so3.to_quaternion(pose[:3, :3]))}
+def pose_attributes(pose: np.ndarray) -> dict[str, str]:
+    return {"pos": to_text(pose[:3, 3]), "quat": to_text(so3.to_quaternion(pose[:3, :3]))}
 
 
-class Joint(NamedTuple):
+class MjcfJoint(NamedTuple):
     """One of MuJoCo's joints, in the frame of the body that it moves."""
 
     name: str
@@ -58,7 +76,7 @@ class Joint(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Zero:
+class Reference:
     """The design, and the configuration that is to be MuJoCo's `qpos0`."""
 
     parameters: dict[str, float]
@@ -70,25 +88,27 @@ class Zero:
     def pose(self, *path: Any) -> np.ndarray:
         return transform(path, self.values, self.parameters)
 
-    def joints(self, path: Path) -> Iterator[Joint]:
+    def joints(self, path: Path) -> Iterator[MjcfJoint]:
         """Those of a path from a body's parent to the body."""
         for place, factor in enumerate(path):
             if isinstance(factor, Fixed):
                 continue
-            seat, name = np.linalg.inv(self.pose(*path[place + 1 :])), factor.coordinates[0]
-            turn, pos = seat[:3, :3], seat[:3, 3]
+            anchor, name = np.linalg.inv(self.pose(*path[place + 1 :])), factor.coordinates[0]
+            turn, pos = anchor[:3, :3], anchor[:3, 3]
             if isinstance(factor, Ball):
                 ball = factor, turn @ self.pose(factor)[:3, :3].T, turn.T
-                yield Joint(name[:-1].removesuffix("_"), "ball", pos, turn[:, 2], 0.0, ball=ball)
+                yield MjcfJoint(
+                    name[:-1].removesuffix("_"), "ball", pos, turn[:, 2], 0.0, ball=ball
+                )
                 continue
             angular, linear = self.numbers(factor.angular), self.numbers(factor.linear)
             ref = self.values[name]
             if not angular.any():
-                yield Joint(name, "slide", pos, turn @ linear, ref)
+                yield MjcfJoint(name, "slide", pos, turn @ linear, ref)
                 continue
-            yield Joint(name, "hinge", pos, turn @ angular, ref)
+            yield MjcfJoint(name, "hinge", pos, turn @ angular, ref)
             if pitch := float(linear @ angular):
-                yield Joint(
+                yield MjcfJoint(
                     f"{name} advance", "slide", pos, turn @ angular, pitch * ref, (name, pitch)
                 )
 
@@ -100,9 +120,7 @@ class Zero:
             sum(self.numbers([weight])[0] * self.values[name] for name, weight in side)
             for side in (coupling.follower, coupling.leader)
         )
-        curve = (
-            Polynomial(self.numbers(coupling.coefficients))(Polynomial([leader, 1.0])) - follower
-        ).trim()
-        if curve.degree() > 4:
+        polycoef = shifted_polynomial(self.numbers(coupling.coefficients), leader, follower)
+        if len(polycoef) > 5:
             raise ValueError(f"coupling {coupling.name!r} is of a higher degree than MJCF's 4")
-        return np.pad(curve.coef, (0, 5 - len(curve.coef)))
+        return polycoef

@@ -12,7 +12,7 @@ import numpy as np
 from ...common.markup import Reader
 from ..reading.compiling import compile_draft
 from ..reading.files import Files, compiler_of
-from .attributes import differs, placing, pose_of, spelled
+from .attributes import differs, pose_attributes, pose_of, section, to_text
 
 _TURNS = ("quat", "euler", "axisangle", "xyaxes", "zaxis")
 # For each kind of part, its section and its tags there. None stands for any.
@@ -47,17 +47,13 @@ class Document:
     def radians(self) -> bool:
         return self._compiler.get("angle") == "radian"
 
-    def section(self, tag: str) -> Element:
-        found = self.root.findall(tag)
-        return found[-1] if found else SubElement(self.root, tag)
-
     def compiled(self) -> Any:
         return compile_draft(self.text, self._target).model
 
     def find(self, kind: str, number: int, name: str) -> Element | None:
         """The element of a part of the compiled model, unless that part is generated."""
         if (kind, number) == ("body", 0):
-            return self.section("worldbody")
+            return section(self.root, "worldbody")
         return self._named.get((kind, name)) if name else self._unnamed.get((kind, number))
 
     def element(self, kind: str, number: int, name: str) -> Element:
@@ -90,15 +86,15 @@ class Document:
         """Write whichever of an element's position and rotation has changed."""
         pose, spanned = self.local(element) @ new, element.attrib.pop("fromto", None)
         if spanned or differs(old[:3, 3], new[:3, 3]):
-            element.set("pos", placing(pose)["pos"])
+            element.set("pos", pose_attributes(pose)["pos"])
         if spanned or differs(old[:3, :3], new[:3, :3]):
             element.attrib = {k: v for k, v in element.items() if k not in _TURNS}
             # A default that is not a quaternion would overrule one.
             defaults = self.root.iterfind(f".//default/{element.tag}")
             if any(key in default.attrib for default in defaults for key in _TURNS[1:]):
-                element.set("xyaxes", spelled(pose[:3, :2].T))
+                element.set("xyaxes", to_text(pose[:3, :2].T))
             else:
-                element.set("quat", placing(pose)["quat"])
+                element.set("quat", pose_attributes(pose)["quat"])
 
     def _all(self, kind: str) -> list[Element]:
         section, tags = _KINDS[kind]
@@ -142,4 +138,4 @@ class Document:
             for key in ("meshdir", "texturedir"):
                 name = self._compiler[key]
                 moved = name if os.path.isabs(name) else seen_from(new, old / name)
-                self.section("compiler").set(key, moved)
+                section(self.root, "compiler").set(key, moved)

@@ -5,28 +5,27 @@ from typing import Any
 
 import numpy as np
 from mujoco import mjtEq, mjtObj
-from numpy.polynomial import Polynomial
 
 from ....lie import so3
 from ....model.elements import Coupling
 from ....model.graph import Connection
-from .attributes import Zero, differs, pose_of, spelled
+from .attributes import Reference, differs, pose_of, shifted_polynomial, to_text
 from .document import Document
 
 
 def write_active(
-    document: Document, m: Any, parts: Mapping[int, Connection | Coupling], zero: Zero
+    document: Document, m: Any, parts: Mapping[int, Connection | Coupling], ref: Reference
 ) -> None:
     """`parts` has what each equality is in the mechanism."""
     for i, part in parts.items():
         data = m.eq_data[i]
         if isinstance(part, Coupling):
-            if differs(data[:5], polycoef := zero.polycoef(part)):
+            if differs(data[:5], polycoef := ref.polycoef(part)):
                 _write(document, m, i, polycoef=polycoef)
             continue
         if m.eq_objtype[i] == mjtObj.mjOBJ_SITE:
             continue  # it has moved with its sites
-        first, second = zero.pose(part.on_parent), zero.pose(part.on_child)
+        first, second = ref.pose(part.on_parent), ref.pose(part.on_child)
         if m.eq_type[i] == mjtEq.mjEQ_CONNECT:
             # MuJoCo takes the other end from qpos0, which is closed.
             if differs(data[:3], first[:3, 3]):
@@ -44,8 +43,7 @@ def keep_inactive(document: Document, old: Any, new: Any) -> None:
         kind, data = mjtEq(old.eq_type[i]), old.eq_data[i]
         if kind in (mjtEq.mjEQ_JOINT, mjtEq.mjEQ_TENDON):
             follower, leader = _origins(new, i) - _origins(old, i)
-            curve = Polynomial(data[:5])(Polynomial([leader, 1.0])) - follower
-            polycoef = np.pad(curve.coef, (0, 5 - len(curve.coef)))
+            polycoef = shifted_polynomial(data[:5], leader, follower)
             if differs(new.eq_data[i, :5], polycoef):
                 _write(document, old, i, polycoef=polycoef)
         elif not differs(data[:10], new.eq_data[i, :10]):
@@ -66,4 +64,4 @@ def _origins(m: Any, i: int) -> np.ndarray:
 
 def _write(document: Document, m: Any, i: int, **attributes: Any) -> None:
     element = document.element("equality", i, m.equality(i).name)
-    element.attrib |= {key: spelled(value) for key, value in attributes.items()}
+    element.attrib |= {key: to_text(value) for key, value in attributes.items()}

@@ -12,7 +12,7 @@ from ....lie import se3, so3
 from ....model.graph import Body, Inertia
 from ....model.names import listed
 from ....model.structure import Structure
-from .attributes import Zero, placing, pose_of, spelled
+from .attributes import Reference, pose_attributes, pose_of, to_text
 
 # MuJoCo wants some mass on every body that moves.
 _LEAST_MASS, _LEAST_INERTIA = 1e-6, 1e-9
@@ -20,16 +20,16 @@ _MARGIN = 1e-12  # keeps a flat plate's moments clear of MuJoCo's test, whatever
 _NOISE = 1e-9
 
 
-def inertial(inertia: Inertia, zero: Zero) -> Element:
-    mass, center, tensor = _numbers(inertia, zero)
+def inertial(inertia: Inertia, ref: Reference) -> Element:
+    mass, center, tensor = _numbers(inertia, ref)
     moments, axes = _possible(tensor)
-    sizes = {"mass": spelled(max(mass, _LEAST_MASS)), "diaginertia": spelled(moments)}
-    return Element("inertial", placing(se3.transform(axes, center)) | sizes)
+    sizes = {"mass": to_text(max(mass, _LEAST_MASS)), "diaginertia": to_text(moments)}
+    return Element("inertial", pose_attributes(se3.transform(axes, center)) | sizes)
 
 
-def agrees(body: Any, inertia: Inertia, zero: Zero) -> bool:
+def agrees(body: Any, inertia: Inertia, ref: Reference) -> bool:
     """Whether a body of a compiled model has it, as nearly as MuJoCo allows."""
-    mass, center, tensor = _numbers(inertia, zero)
+    mass, center, tensor = _numbers(inertia, ref)
     (moments, axes), turn = _possible(tensor), pose_of(body.ipos, body.iquat)[:3, :3]
     error = np.abs(turn * body.inertia @ turn.T - axes * moments @ axes.T).max()
     return bool(
@@ -39,25 +39,23 @@ def agrees(body: Any, inertia: Inertia, zero: Zero) -> bool:
     )
 
 
-def same(first: Inertia, second: Inertia, zero: Zero) -> bool:
+def same(first: Inertia, second: Inertia, ref: Reference) -> bool:
     """To rounding."""
-    pairs: Iterable[tuple[Any, Any]] = zip(
-        _numbers(first, zero), _numbers(second, zero), strict=True
-    )
+    pairs: Iterable[tuple[Any, Any]] = zip(_numbers(first, ref), _numbers(second, ref), strict=True)
     return all(np.abs(a - b).max() <= 1e-13 * np.abs(a).max() for a, b in pairs)
 
 
-def warn_of_impossible(structure: Structure, bodies: Iterable[Body], zero: Zero) -> None:
+def warn_of_impossible(structure: Structure, bodies: Iterable[Body], ref: Reference) -> None:
     """Unless the body turns only about the axis whose moment is kept, as in a planar linkage."""
     paths, random, names = structure.tree_paths, np.random.default_rng(0), []
     poses = [{name: random.normal() for name in structure.names} for _ in range(2)]
     for body in bodies:
         if not body.inertia:
             continue
-        tensor = _numbers(body.inertia, zero)[2]
+        tensor = _numbers(body.inertia, ref)[2]
         moments, axes = _possible(tensor)
         error = axes * moments @ axes.T - tensor
-        first, second = (transform(paths[body.name], x, zero.parameters)[:3, :3] for x in poses)
+        first, second = (transform(paths[body.name], x, ref.parameters)[:3, :3] for x in poses)
         axis = so3.log(first.T @ second)
         if np.abs(error @ axis).max() > _NOISE * moments[2] + 4 * _LEAST_INERTIA:
             names.append(body.name)
@@ -69,8 +67,8 @@ def warn_of_impossible(structure: Structure, bodies: Iterable[Body], zero: Zero)
         )
 
 
-def _numbers(inertia: Inertia, zero: Zero) -> tuple[float, np.ndarray, np.ndarray]:
-    numbers = zero.numbers(inertia.scalars)
+def _numbers(inertia: Inertia, ref: Reference) -> tuple[float, np.ndarray, np.ndarray]:
+    numbers = ref.numbers(inertia.scalars)
     return numbers[0], numbers[1:4], numbers[4:].reshape(3, 3)
 
 

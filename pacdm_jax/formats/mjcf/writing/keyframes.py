@@ -14,14 +14,13 @@ from ....compose.topology.planar_loops import flattened
 from ....lie import so3
 from ....model.elements import Coupling, Element, Module
 from ....model.factors import Fixed
-from ....model.graph import Graph
 from ....model.source import Source, with_balls, with_hinges
 from ....model.structure import Structure
 from ..reading.keyframes import body_place, key_name
 from ..reading.reader import Reading
-from .attributes import differs, pose_of, spelled
+from .attributes import differs, pose_of, to_text
 from .document import Document
-from .layout import Layout
+from .layout import ModelMap
 from .verification import forward, gap_of
 
 _OPEN = 1e-10  # of a loop's size
@@ -59,11 +58,11 @@ def own_elements(structure: Structure) -> list[Element]:
 
 class Keyframes:
     def __init__(
-        self, structure: Structure, source: Source, graph: Graph, reading: Reading, layout: Layout
+        self, structure: Structure, source: Source, reading: Reading, layout: ModelMap
     ) -> None:
-        self.structure, self.source, self.graph = structure, source, graph
+        self.structure, self.source, self.graph = structure, source, structure.graph
         self.reading, self.model, self.layout = reading, reading.model, layout
-        self.tendons = [c for c in graph.couplings if c.auxiliary]
+        self.tendons = self.graph.tendons
         self.loops = Loops(structure, source, [*own_elements(structure), *self.tendons])
         self.gaps = [gap_of(forward(self.model, key)) for key in range(self.model.nkey)]
 
@@ -79,21 +78,21 @@ class Keyframes:
                 qpos = self._closed(key, self._loops_with(elsewhere))
                 # Entries that are left out would follow qpos0.
                 if differs(old, qpos) or len(element.get("qpos", "").split()) != len(old):
-                    element.set("qpos", spelled(qpos))
+                    element.set("qpos", to_text(qpos))
 
     def _write_mocap(self, key: int, element: Any) -> dict[str, np.ndarray]:
         """Returns the poses of the mocap bodies that it has elsewhere than the mechanism has."""
         m, poses, elsewhere, stale = self.model, [], {}, False
         for body in np.flatnonzero(m.body_mocapid >= 0).tolist():
             own, loaded = (pose_of(*body_place(m, body, k)) for k in (key, self.reading.key))
-            present = self.layout.zero.pose(*self.layout.paths[body])
+            present = self.layout.ref.pose(*self.layout.paths[body])
             if differs(own, loaded):
                 elsewhere[self.reading.bodies[body]] = own
             poses.append(own if differs(own, loaded) else present)
             stale |= differs(present, own) or differs(present, pose_of(*body_place(m, body, None)))
         if stale and (elsewhere or {"mpos", "mquat"} & element.attrib.keys()):
-            element.set("mpos", spelled([pose[:3, 3] for pose in poses]))
-            element.set("mquat", spelled([so3.to_quaternion(pose[:3, :3]) for pose in poses]))
+            element.set("mpos", to_text([pose[:3, 3] for pose in poses]))
+            element.set("mquat", to_text([so3.to_quaternion(pose[:3, :3]) for pose in poses]))
         return elsewhere
 
     def _loops_with(self, mocap: dict[str, np.ndarray]) -> Loops:
@@ -117,7 +116,7 @@ class Keyframes:
         written = self.reading.start(self.model.key_qpos[key], key)
         values = loops.ours(written)
         for tendon in (c for c in self.tendons if c.name not in written):
-            weights = self.layout.zero.numbers([weight for _, weight in tendon.leader])
+            weights = self.layout.ref.numbers([weight for _, weight in tendon.leader])
             values[tendon.name] = weights @ [values[name] for name, _ in tendon.leader]
         moved = loops.open_at(values)
         for cluster in moved:
@@ -129,7 +128,7 @@ class Keyframes:
             values.update(zip(cluster.names, close(cluster, q, free, 0.0).tolist(), strict=True))
         failed = loops.open_at(values)
         for cluster in failed:
-            (size,) = self.layout.zero.numbers([cluster.system.size])
+            (size,) = self.layout.ref.numbers([cluster.system.size])
             if size * cluster.gaps(cluster.pose(values)).max() > _AS_OPEN * self.gaps[key]:
                 raise ValueError(
                     f"keyframe {key_name(self.model, key)!r} is out of the new design's reach, so"

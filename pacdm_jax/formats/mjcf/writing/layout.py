@@ -8,7 +8,7 @@ import numpy as np
 
 from ....lie import so3
 from ....model.factors import Path
-from .attributes import Zero
+from .attributes import Reference
 
 _FREE = 0  # MuJoCo's number for that kind of joint
 
@@ -16,8 +16,8 @@ Part = int | str  # its number or its name in the model
 
 
 @dataclass(frozen=True)
-class Layout:
-    zero: Zero
+class ModelMap:
+    ref: Reference
     paths: dict[Part, Path]  # to each body from its parent
     # From values of the mechanism's coordinates to those of the coordinates in `paths`.
     on_paths: Callable[[dict[str, float]], dict[str, float]]
@@ -30,7 +30,7 @@ class Layout:
 
     def qpos(self, model: Any, values: dict[str, float]) -> np.ndarray:
         """At these values of the coordinates in `paths`."""
-        qpos, posed = model.qpos0.copy(), replace(self.zero, values=values)
+        qpos, posed = model.qpos0.copy(), replace(self.ref, values=values)
         for body, path in self.paths.items():
             if (first := model.body(body).jntadr[0]) < 0:
                 continue
@@ -38,6 +38,6 @@ class Layout:
                 pose = posed.pose(*path)
                 entries = [*pose[:3, 3], *so3.to_quaternion(pose[:3, :3])]
             else:
-                entries = [x for joint in self.zero.joints(path) for x in joint.qpos(values)]
+                entries = [x for joint in self.ref.joints(path) for x in joint.qpos(values)]
             qpos[model.jnt_qposadr[first] :][: len(entries)] = entries
         return qpos

@@ -1,38 +1,41 @@
 """A new MJCF model for a mechanism that came from none."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
 from ....model.elements import Coupling, Weights
-from ....model.factors import Fixed, Path, Screw, inverse, translate
+from ....model.factors import Fixed, Path, Screw, inverse, rotate, translate
 from ....model.graph import Connection, Frame, Graph, Impedance, Inertia
 from ....model.structure import Structure
-from .attributes import Zero, bounded, placing, spelled
+from .attributes import MARKER, Reference, pose_attributes, range_attribute, section, to_text
 from .inertials import inertial, warn_of_impossible
-from .layout import Layout, Part
+from .layout import ModelMap, Part
 from .passive import passives
 
 
-def new_mjcf(structure: Structure) -> tuple[Element, Layout]:
+def new_mjcf(structure: Structure) -> tuple[Element, ModelMap]:
     """Bodies, joints, frames as sites, loops as equalities and motors, posed at home."""
     model = _Model(structure)
     model.add_tree()
     for frame in model.graph.frames:
-        add_site(model.bodies[frame.body], frame.name, model.zero.pose(frame.offset))
+        add_site(model.bodies[frame.body], frame.name, model.ref.pose(frame.offset))
     for coupling in model.graph.couplings:
         model.add_coupling(coupling)
     for name, _ in model.graph.limits:
         if name not in model.scalars and model.range(name):
             raise ValueError(f"{name!r} of a ball has limits, which MJCF cannot say")
     model.add_passives()
-    warn_of_impossible(structure, model.graph.bodies, model.zero)
+    warn_of_impossible(structure, model.graph.bodies, model.ref)
     for name in structure.motors:
         if kind := model.scalars.get(name):
-            SubElement(model.section("actuator"), "motor", {"name": name, kind: name})
-    return model.root, Layout(
-        model.zero,
+            SubElement(section(model.root, "actuator"), "motor", {"name": name, kind: name})
+    if any(c.kind in ("rod", "prismatic") for c in model.graph.connections):
+        SubElement(section(model.root, "custom"), "text", name=MARKER, data="joints")
+    return model.root, ModelMap(
+        model.ref,
         model.paths,
         model.with_copies,
         bodies={name: name for name in model.bodies if name != model.graph.ground},
@@ -42,26 +45,26 @@ def new_mjcf(structure: Structure) -> tuple[Element, Layout]:
 
 
 def add_site(body: Element, name: str, pose: np.ndarray) -> str:
-    SubElement(body, "site", {"name": name, **placing(pose)})
+    SubElement(body, "site", {"name": name, **pose_attributes(pose)})
     return name
 
 
 def add_closure(
-    equalities: Element, closure: Connection, bodies: tuple[Element, Element], zero: Zero
+    root: Element, closure: Connection, bodies: Sequence[Element], ref: Reference, **more: str
 ) -> None:
     """Between new sites. A hinge is two points on its axis."""
-    seats = closure.on_parent, closure.on_child
+    anchors = closure.on_parent, closure.on_child
     points = {closure.name: Fixed()}
     if closure.kind == "hinge":
-        reach = max(np.linalg.norm(zero.pose(seat)[:3, 3]) for seat in seats) or 1.0
+        reach = max(np.linalg.norm(ref.pose(anchor)[:3, 3]) for anchor in anchors) or 1.0
         points[f"{closure.name} (axis)"] = translate(*(reach * np.array(closure.axis)))
     for name, point in points.items():
         sites = {
-            f"site{n}": add_site(body, f"{name} (end {n})", zero.pose(seat, point))
-            for n, body, seat in zip((1, 2), bodies, seats, strict=True)
+            f"site{n}": add_site(body, f"{name} (end {n})", ref.pose(anchor, point))
+            for n, body, anchor in zip((1, 2), bodies, anchors, strict=True)
         }
         kind = "connect" if closure.kind in ("point", "hinge") else "weld"
-        SubElement(equalities, kind, {"name": name, **sites})
+        SubElement(section(root, "equality"), kind, {"name": name, **sites, **more})
 
 
 def _with_copies(graph: Graph) -> Graph:
@@ -83,10 +86,10 @@ class _Model:
     def __init__(self, structure: Structure) -> None:
         self.graph = graph = _with_copies(structure.graph)
         values = self.with_copies(dict(zip(structure.names, structure.home, strict=True)))
-        self.zero = Zero(dict(structure.parameters), values)
+        self.ref = Reference(dict(structure.parameters), values)
         self.root = Element("mujoco")
         SubElement(self.root, "compiler", angle="radian", balanceinertia="true")
-        self.bodies = {graph.ground: self.section("worldbody")}
+        self.bodies = {graph.ground: section(self.root, "worldbody")}
         self.scalars: dict[str, str] = {}  # if each coordinate is a joint or a tendon
         self.paths: dict[Part, Path] = {}
         self.joints: dict[str, Element] = {}  # by their first coordinates
@@ -95,10 +98,6 @@ class _Model:
         """A coordinate that is in two places has a copy."""
         copies = (c for c in self.graph.couplings if c.follower[0][0] not in values)
         return values | {copy.follower[0][0]: values[copy.leader[0][0]] for copy in copies}
-
-    def section(self, tag: str) -> Element:
-        found = self.root.find(tag)
-        return SubElement(self.root, tag) if found is None else found
 
     def add_tree(self) -> None:
         """Joints from parent to child where that will do. Those left over close loops."""
@@ -114,15 +113,19 @@ class _Model:
             c = waiting.pop(place)
             parent, child = (c.child, c.parent) if backwards else (c.parent, c.child)
             path = inverse(c.path) if backwards else c.path
-            if inertias[child] is None:
+            if (inertia := inertias[child]) is None:
                 raise ValueError(f"the mass of {child!r} is unknown")
-            self.bodies[child] = self._add_body(self.bodies[parent], child, path, inertias[child])
+            self.bodies[child] = self._add_body(self.bodies[parent], child, path, inertia)
         for c in waiting:
             near = self.bodies[c.parent]
             if c.motion:
-                near = self._add_body(near, f"after {c.name}", (c.on_parent, *c.motion), None)
-                c = Connection(c.name, "frame", "", c.child, on_child=c.on_child)
-            add_closure(self.section("equality"), c, (near, self.bodies[c.child]), self.zero)
+                # A stand-in for the child, in its frame, so that the joint keeps both its places.
+                massless = Inertia(center=c.on_child.translation)
+                near = self._add_body(near, f"after {c.name}", c.path, massless)
+                # Turned, or it would be taken for a closure at the pin's frame, and move with that.
+                turned = c.on_child @ rotate(np.pi)
+                c = Connection(c.name, "frame", "", c.child, turned, turned)
+            add_closure(self.root, c, (near, self.bodies[c.child]), self.ref)
 
     def add_coupling(self, coupling: Coupling) -> None:
         if coupling.auxiliary:
@@ -139,12 +142,14 @@ class _Model:
             kind + n: side[0][0] if plain else self._add_tendon(f"{coupling.name} (side {n})", side)
             for n, side in sides.items()
         }
-        polycoef = spelled(self.zero.polycoef(coupling))
-        SubElement(self.section("equality"), kind, ends, name=coupling.name, polycoef=polycoef)
+        polycoef = to_text(self.ref.polycoef(coupling))
+        SubElement(
+            section(self.root, "equality"), kind, ends, name=coupling.name, polycoef=polycoef
+        )
 
     def add_passives(self) -> None:
         """A ball takes those of its first coordinate, and the check compares the others."""
-        for (kind, name), (part, numbers) in passives(self.graph, self.zero).items():
+        for (kind, name), (part, numbers) in passives(self.graph, self.ref).items():
             if kind == "tendon":
                 self._tendon_for(part).attrib |= numbers.attributes("springlength")
             elif name in self.joints:
@@ -152,7 +157,7 @@ class _Model:
                 self.joints[name].attrib |= numbers.attributes(rest)
 
     def _tendon_for(self, part: Impedance) -> Element:
-        tendons = self.section("tendon")
+        tendons = section(self.root, "tendon")
         if self.scalars.get(part.name) == "tendon":
             return next(tendon for tendon in tendons if tendon.get("name") == part.name)
         if not part.spans:
@@ -162,46 +167,51 @@ class _Model:
         frames = {frame.name: frame for frame in self.graph.frames}
         for span, weight in part.spans:
             if len(tendon) or weight != 1:
-                SubElement(tendon, "pulley", divisor=spelled(1 / self.zero.numbers([weight])))
+                SubElement(tendon, "pulley", divisor=to_text(1 / self.ref.numbers([weight])))
             for end, point in ((span.parent, span.on_parent), (span.child, span.on_child)):
                 on, name = frames.get(end, Frame(end, end)), f"{part.name} (point {len(tendon)})"
-                pose = self.zero.pose(on.offset, Fixed(translation=point))
+                pose = self.ref.pose(on.offset, Fixed(translation=point))
                 SubElement(tendon, "site", site=add_site(self.bodies[on.body], name, pose))
         return tendon
 
-    def _add_body(self, parent: Element, name: str, path: Path, inertia: Inertia | None) -> Element:
-        zero, inertia = self.zero, inertia or Inertia()
-        body = SubElement(parent, "body", {"name": name, **placing(zero.pose(*path))})
+    def _add_body(self, parent: Element, name: str, path: Path, inertia: Inertia) -> Element:
+        ref = self.ref
+        body = SubElement(parent, "body", {"name": name, **pose_attributes(ref.pose(*path))})
         self.paths[name] = path
-        body.append(inertial(inertia, zero))
-        for joint in zero.joints(path):
+        body.append(inertial(inertia, ref))
+        for joint in ref.joints(path):
             element = SubElement(
-                body, "joint", name=joint.name, type=joint.kind, pos=spelled(joint.pos)
+                body, "joint", name=joint.name, type=joint.kind, pos=to_text(joint.pos)
             )
             self.joints[joint.ball[0].coordinates[0] if joint.ball else joint.name] = element
             if joint.kind != "ball":
-                element.attrib |= {"axis": spelled(joint.axis), "ref": spelled(joint.ref)}
+                element.attrib |= {"axis": to_text(joint.axis), "ref": to_text(joint.ref)}
                 element.attrib |= self.range(joint.name)
                 self.scalars[joint.name] = "joint"
             if joint.follows:
                 hinge, pitch = joint.follows
                 ends = {"name": joint.name, "joint1": joint.name, "joint2": hinge}
                 SubElement(
-                    self.section("equality"), "joint", ends, polycoef=spelled([0, pitch, 0, 0, 0])
+                    section(self.root, "equality"),
+                    "joint",
+                    ends,
+                    polycoef=to_text([0, pitch, 0, 0, 0]),
                 )
         return body
 
     def _add_tendon(self, name: str, weights: Weights) -> str:
-        tendon = SubElement(self.section("tendon"), "fixed", self.range(name), name=name)
-        defined = {c.name: c.leader for c in self.graph.couplings if c.auxiliary}
+        tendon = SubElement(section(self.root, "tendon"), "fixed", self.range(name), name=name)
+        defined = {c.name: c.leader for c in self.graph.tendons}
         for term, outer in weights:
             for joint, inner in defined.get(term, ((term, 1.0),)):
                 if self.scalars.get(joint) != "joint":
                     raise ValueError(f"{name!r} uses {joint!r} of a ball, which MJCF cannot say")
                 SubElement(
-                    tendon, "joint", joint=joint, coef=spelled(self.zero.numbers([outer * inner]))
+                    tendon, "joint", joint=joint, coef=to_text(self.ref.numbers([outer * inner]))
                 )
         return name
 
     def range(self, name: str) -> dict[str, str]:
-        return bounded(self.zero.numbers(dict(self.graph.limits).get(name, (-np.inf, np.inf))))
+        return range_attribute(
+            self.ref.numbers(dict(self.graph.limits).get(name, (-np.inf, np.inf)))
+        )

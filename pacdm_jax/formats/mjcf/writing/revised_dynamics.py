@@ -9,7 +9,7 @@ from mujoco import mjtJoint
 
 from ....model.graph import Body, Inertia
 from ..reading.impedances import geared_coefficients
-from .attributes import Zero, spelled
+from .attributes import Reference, to_text
 from .document import Document
 from .inertials import agrees, inertial, same
 from .passive import COEFFICIENTS
@@ -22,19 +22,19 @@ _FREE |= {"stiffness": "0 0 0", "damping": "0 0 0"}
 
 def rewrite_inertials(
     document: Document, m: Any, bodies: Mapping[int, Body], before: Mapping[str, Inertia | None],
-    zero: Zero,
+    ref: Reference,
 ) -> list[Body]:  # fmt: skip
     """`bodies` are the mechanism's, by number, and `before` the file's. Returns those changed."""
     known = {i: body.inertia for i, body in bodies.items() if body.inertia}
     olds = {i: before[bodies[i].name] for i in known}
-    changed = [i for i, old in olds.items() if not old or not same(old, known[i], zero)]
+    changed = [i for i, old in olds.items() if not old or not same(old, known[i], ref)]
     for i in changed:
-        _write_inertial(document, m, i, inertial(known[i], zero))
+        _write_inertial(document, m, i, inertial(known[i], ref))
     # These would overrule what was written. Without them, other bodies need their masses written.
     if changed and len(known) == len(bodies) and _drop_overruling(document):
         new = document.compiled()
-        for i in (i for i, own in known.items() if not agrees(new.body(i), own, zero)):
-            _write_inertial(document, m, i, inertial(known[i], zero))
+        for i in (i for i, own in known.items() if not agrees(new.body(i), own, ref)):
+            _write_inertial(document, m, i, inertial(known[i], ref))
     return [bodies[i] for i in changed]
 
 
@@ -72,12 +72,12 @@ def _write_passive(
         changed[:2] = True
     for i in np.flatnonzero(changed):
         higher = element.get(COEFFICIENTS[i], "").split()[1:]
-        element.set(COEFFICIENTS[i], " ".join([spelled(own[i]), *higher]))
+        element.set(COEFFICIENTS[i], " ".join([to_text(own[i]), *higher]))
     if settable and found.kind == "tendon":
-        element.set("springlength", spelled(np.unique(found.wanted.rest)))
+        element.set("springlength", to_text(np.unique(found.wanted.rest)))
     elif settable:
         rest, degrees = found.wanted.rest[0], kind == mjtJoint.mjJNT_HINGE and not document.radians
-        element.set("springref", spelled(np.degrees(rest) if degrees else rest))
+        element.set("springref", to_text(np.degrees(rest) if degrees else rest))
 
 
 def _write_inertial(document: Document, m: Any, i: int, new: Element) -> None:

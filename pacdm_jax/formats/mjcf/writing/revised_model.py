@@ -1,32 +1,33 @@
-"""A loaded MJCF file again, changed only where the mechanism's geometry asks for it."""
+"""A loaded MJCF file again, rewritten only where the mechanism differs from it."""
 
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 from mujoco import mjtJoint, mjtTrn
 
 from ....model.elements import Coupling
 from ....model.factors import Path as Factors
-from ....model.graph import Connection, Graph
+from ....model.graph import Connection, Graph, Inertia
 from ....model.names import listed
 from ....model.source import Source, with_hinges
 from ....model.structure import Structure
 from ...common.markup import Reader
 from ..parts import body_paths, with_hinges_again
 from ..reading.compiling import compile_draft, compile_mjcf
+from ..reading.impedances import targets
 from ..reading.reader import Reading
-from .attributes import Zero, bounded, differs, pose_of, spelled
+from .attributes import Reference, differs, pose_of, range_attribute, section, to_text
 from .document import Document
 from .equalities import keep_inactive, write_active
 from .inertials import warn_of_impossible
 from .keyframes import Keyframes, Loops, own_elements
-from .layout import Layout
-from .new_model import add_closure
+from .layout import ModelMap
+from .new_model import add_closure, add_site
 from .revised_dynamics import rewrite_inertials, rewrite_passives
 from .spring_differences import differences
 from .verification import require_agreement
@@ -41,17 +42,18 @@ def revised_mjcf(structure: Structure, source: Source, graph: Graph, target: Pat
     compiled = compile_mjcf(reader.parse(text), path, reader, source.text)
     reading = Reading(compiled, structure.names)
     document = Document(text, path, target)
-    revision, before = _Revision(structure, source, graph, reading, document), document.text
+    revision, before = _Revision(structure, source, reading, document), document.text
     revision.write_tree()
     revision.write_limits()
     revision.write_equalities()
     revision.write_sliders()
-    revision.add_closures()
+    revision.add_parts()
+    revision.add_motors()
     revision.write_masses()
     revision.write_passives(changed=document.text != before)
     layout = revision.layout()
-    keyframes = Keyframes(structure, source, graph, reading, layout)
-    if revision.reposed or document.text != before:
+    keyframes = Keyframes(structure, source, reading, layout)
+    if revision.reassembled or document.text != before:
         if not reading.model.eq_active0.all():
             keep_inactive(document, reading.model, document.compiled())
         keyframes.write(document)
@@ -63,38 +65,44 @@ def revised_mjcf(structure: Structure, source: Source, graph: Graph, target: Pat
     return document.root
 
 
+def _topology(c: Connection) -> tuple[Any, ...]:
+    return c.kind, c.parent, c.child, c.coordinates
+
+
 class _Revision:
     def __init__(
-        self,
-        structure: Structure,
-        source: Source,
-        graph: Graph,
-        reading: Reading,
-        document: Document,
+        self, structure: Structure, source: Source, reading: Reading, document: Document
     ) -> None:
-        self.structure, self.source, self.graph = structure, source, graph
+        self.structure, self.source = structure, source
+        self.graph = graph = structure.graph
         self.document, self.reading, self.model = document, reading, reading.model
         self.written = written = reading.found.graph()
-        if tuple(reading.found.qpos) != source.qpos or len(written.frames) != len(graph.frames):
+        frames = [[f.name for f in x.frames[: len(written.frames)]] for x in (written, graph)]
+        if tuple(reading.found.qpos) != source.qpos or frames[0] != frames[1]:
             raise ValueError(f"{source.path} has changed since it was loaded")
+        if unwritable := dict.fromkeys(self._unwritable()):
+            raise ValueError(
+                f"{listed(unwritable)} cannot be added to, changed in or taken from {source.path},"
+                " so nothing is saved. Edit that file, or save the mechanism as .json"
+            )
         self.connections = with_hinges_again(written, graph, source)
         self.paths = body_paths(reading.bodies, self.connections)
         self.sites = [i for i in range(self.model.nsite) if self.model.site(i).name]
 
         # Loops that are open at the file's qpos0 are posed at home. The rest stay as they are.
-        sums = [c for c in graph.couplings if c.auxiliary and c.name in reading.cables.read]
+        sums = [c for c in graph.tendons if c.name in reading.cables.read]
         loops = Loops(structure, source, [*own_elements(structure), *sums])
         values = reading.found.starts[-1]
-        self.reposed = loops.open_at(loops.ours(values))
-        values = values | loops.theirs(self.reposed, loops.home)
-        self.zero = Zero(dict(structure.parameters), values)
+        self.reassembled = loops.open_at(loops.ours(values))
+        values = values | loops.theirs(self.reassembled, loops.home)
+        self.ref = Reference(dict(structure.parameters), values)
 
     def write_tree(self) -> None:
         m, document = self.model, self.document
         for i, path in self.paths.items():
-            old, new = pose_of(m.body_pos[i], m.body_quat[i]), self.zero.pose(*path)
+            old, new = pose_of(m.body_pos[i], m.body_quat[i]), self.ref.pose(*path)
             if differs(old, new):
-                document.place(self._body(i), old, new)
+                document.place(self._body(self.reading.bodies[i]), old, new)
             for j, attribute, value in self._joint_changes(i, path):
                 element = document.element("joint", j, m.joint(j).name)
                 local = document.local(element)
@@ -102,13 +110,13 @@ class _Revision:
                     value = self._in_its_unit(j, value)
                 else:
                     value = local[:3, :3] @ value + local[:3, 3] * (attribute == "pos")
-                element.set(attribute, spelled(value))
-        for i, frame in zip(self.sites, self.graph.frames, strict=True):
-            old, new = pose_of(m.site_pos[i], m.site_quat[i]), self.zero.pose(frame.offset)
+                element.set(attribute, to_text(value))
+        for i, frame in zip(self.sites, self.graph.frames, strict=False):
+            old, new = pose_of(m.site_pos[i], m.site_quat[i]), self.ref.pose(frame.offset)
             if differs(old, new):
                 element = document.element("site", i, m.site(i).name)
                 if "fromto" in element.attrib:  # which gave its length too
-                    element.set("size", spelled(m.site_size[i]))
+                    element.set("size", to_text(m.site_size[i]))
                 document.place(element, old, new)
 
     def write_limits(self) -> None:
@@ -116,7 +124,7 @@ class _Revision:
         m, reading, unlimited = self.model, self.reading, (-np.inf, np.inf)
         old, new = dict(self.written.limits), dict(self.graph.limits)
         for name in self.structure.names:
-            limits = self.zero.numbers(new.get(name, unlimited))
+            limits = self.ref.numbers(new.get(name, unlimited))
             if (limits == old.get(name, unlimited)).all():
                 continue
             if name in reading.joints:
@@ -128,49 +136,69 @@ class _Revision:
                 element = self.document.element("tendon", i, m.tendon(i).name)
             else:
                 raise ValueError(f"{name!r} has limits, which MJCF cannot say of a ball or a rod")
-            element.attrib |= {"limited": "true" if bounded(limits) else "false", **bounded(limits)}
+            element.attrib |= {
+                "limited": "true" if range_attribute(limits) else "false",
+                **range_attribute(limits),
+            }
 
     def write_equalities(self) -> None:
         parts: dict[str, Connection | Coupling] = {c.name: c for c in self.written.couplings}
         parts |= self.connections
         by_number = {i: parts[name] for i, name in self.reading.equalities.items()}
-        write_active(self.document, self.model, by_number, self.zero)
+        write_active(self.document, self.model, by_number, self.ref)
 
     def write_sliders(self) -> None:
         for i, name in self._sliders().items():
-            length = self.reading.rods[name].present_length(self.connections, self.zero)
+            length = self.reading.rods[name].present_length(self.connections, self.ref)
             if differs(self.model.actuator_cranklength[i], length):
                 element = self.document.element("actuator", i, self.model.actuator(i).name)
-                element.set("cranklength", spelled(length))
+                element.set("cranklength", to_text(length))
 
-    def add_closures(self) -> None:
-        """Those that the caller added in loading."""
+    def add_parts(self) -> None:
+        """The frames and closures that the file lacks."""
+        for frame in self.graph.frames[len(self.sites) :]:
+            add_site(self._body(frame.body), frame.name, self.ref.pose(frame.offset))
         own = {connection.name for connection in self.written.connections}
-        for closure in (c for c in self.connections.values() if c.name not in own):
-            first, second = (
-                self._body(self.reading.bodies.index(x)) for x in (closure.parent, closure.child)
+        for c in (c for c in self.connections.values() if c.name not in own):
+            bodies = self._body(c.parent), self._body(c.child)
+            add_closure(self.document.root, c, bodies, self.ref, active="true")  # over any default
+
+    def add_motors(self) -> None:
+        """Only if a spare motor is new: other drives alone leave the file's actuators be."""
+        m, reading, structure = self.model, self.reading, self.structure
+        names = [*reading.joints, *reading.tendons]
+        present = {*self._sliders().values(), *(names[place] for _, place in targets(m))}
+        missing = [name for name in structure.motors if name not in present]
+        for name in missing if set(missing) - set(structure.active) else ():
+            kind, own = (
+                ("joint", reading.joints) if name in reading.joints else ("tendon", reading.tendons)
             )
-            add_closure(self.document.section("equality"), closure, (first, second), self.zero)
+            if name in own and (target := getattr(m, kind)(own.index(name)).name):
+                SubElement(section(self.document.root, "actuator"), "motor", {kind: target})
+            elif name not in structure.active:
+                raise ValueError(
+                    f"a motor for {name!r} needs a named hinge, slide or tendon in MJCF"
+                )
 
     def write_masses(self) -> None:
         numbers = {name: i for i, name in enumerate(self.reading.bodies)}
         bodies = {numbers[b.name]: b for b in self.graph.bodies if b.name in numbers}
         before = {body.name: body.inertia for body in self.written.bodies}
-        changed = rewrite_inertials(self.document, self.model, bodies, before, self.zero)
-        warn_of_impossible(self.structure, changed, self.zero)
+        changed = rewrite_inertials(self.document, self.model, bodies, before, self.ref)
+        warn_of_impossible(self.structure, changed, self.ref)
 
     def write_passives(self, changed: bool) -> None:
         """MuJoCo works some out from the geometry and the masses, so any change may alter them."""
         if changed or self.graph.impedances != self.written.impedances:
-            where = self.zero, self.layout().paths, self.reading.tendons
+            where = self.ref, self.layout().paths, self.reading.tendons
             rewrite_passives(self.document, lambda m: differences(self.structure, m, *where))
 
     def new_rests(self) -> set[str]:
         """The coordinates of the balls and free joints that are posed afresh with their loop."""
-        old, new = self.reading.found.starts[-1], self.zero.values
+        old, new = self.reading.found.starts[-1], self.ref.values
         joints = (c.coordinates for c in self.written.connections if c.kind in _RESTING)
         moved = {x for own in joints if any(differs(old[y], new[y]) for y in own) for x in own}
-        stiff = (p.name for p in self.graph.impedances if self.zero.numbers([p.stiffness])[0])
+        stiff = (p.name for p in self.graph.impedances if self.ref.numbers([p.stiffness])[0])
         if names := [name for name in stiff if name in moved]:
             warnings.warn(
                 f"the springs of {listed(names)} rest at home in the saved file, as MJCF has no"
@@ -179,22 +207,45 @@ class _Revision:
             )
         return moved
 
-    def layout(self) -> Layout:
+    def layout(self) -> ModelMap:
         m, structure, reading = self.model, self.structure, self.reading
+        frames = [frame.name for frame in self.graph.frames]
+        sites = [m.site(i).name for i in self.sites] + frames[len(self.sites) :]
         # The length of a tendon that only an equality holds may be measured from any point.
         measured = {*structure.motors, *(reading.tendons[i] for i in m.tendon_limited.nonzero()[0])}
         measured &= set(structure.names)
-        return Layout(
-            self.zero,
+        return ModelMap(
+            self.ref,
             dict(self.paths.items()),
             lambda values: with_hinges(values, self.source.gimbals),
             bodies=dict(enumerate(reading.bodies)),
-            sites={
-                m.site(i).name: f.name for i, f in zip(self.sites, self.graph.frames, strict=True)
-            },
+            sites=dict(zip(sites, frames, strict=True)),
             tendons={i: name for i, name in enumerate(reading.tendons) if name in measured},
             sliders=dict(self._sliders().items()),
         )
+
+    def _unwritable(self) -> Iterator[str]:
+        """The parts that differ from the file's in a way that no step writes."""
+        graph, written, real = self.graph, self.written, set(self.reading.bodies)
+        old, new = ({c.name: c for c in x.connections} for x in (written, graph))
+        hinges = {name for gimbal in self.source.gimbals for name in (gimbal.name, *gimbal.hinges)}
+        for name in (name for name in old | new if name not in hinges):
+            if name not in old:
+                if (c := new[name]).motion or not c.cut or not real >= {c.parent, c.child}:
+                    yield name
+            elif name not in new or _topology(old[name]) != _topology(new[name]):
+                yield name
+        yield from (f.name for f in graph.frames if f.body not in real)
+        yield from (b.name for b in graph.bodies if b.name not in real and b.inertia != Inertia())
+        # The constant of a tendon follows its sites.
+        theirs = {c.name: c for c in written.couplings}
+        for ours in graph.couplings:
+            own = theirs.pop(ours.name, None)
+            if own and own.auxiliary:
+                own = replace(own, coefficients=ours.coefficients)
+            if own != ours:
+                yield ours.name
+        yield from (c.name for c in theirs.values() if not c.auxiliary)
 
     def _sliders(self) -> dict[int, str]:
         kinds = self.model.actuator_trntype
@@ -207,10 +258,10 @@ class _Revision:
         first = m.body_jntadr[body]
         if first < 0 or m.jnt_type[first] == mjtJoint.mjJNT_FREE:
             return
-        for j, joint in enumerate(self.zero.joints(path), start=first):
-            pairs: dict[str, Any] = (
-                {"pos": (m.jnt_pos[j], joint.pos)} if joint.kind != "slide" else {}
-            )
+        for j, joint in enumerate(self.ref.joints(path), start=first):
+            pairs: dict[str, Any] = {}
+            if joint.kind != "slide" or self.reading.is_ours:
+                pairs["pos"] = m.jnt_pos[j], joint.pos
             if joint.kind != "ball":
                 pairs |= {
                     "axis": (m.jnt_axis[j], joint.axis),
@@ -224,5 +275,6 @@ class _Revision:
         hinge = self.model.jnt_type[joint] == mjtJoint.mjJNT_HINGE
         return np.degrees(value) if hinge and not self.document.radians else value
 
-    def _body(self, i: int) -> Element:
+    def _body(self, name: str) -> Element:
+        i = self.reading.bodies.index(name)
         return self.document.element("body", i, self.model.body(i).name)

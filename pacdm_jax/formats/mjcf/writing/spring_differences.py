@@ -9,9 +9,9 @@ from mujoco import mjtJoint
 from ....model.factors import Path
 from ....model.structure import Structure
 from ..reading.impedances import at_joint, at_tendon, coefficients, is_readable
-from .attributes import Zero
+from .attributes import Reference
 from .layout import Part
-from .passive import Owner, Passive, passives
+from .passive import Owner, SpringDamper, passives
 
 _NOISE = 1e-11
 
@@ -20,8 +20,8 @@ class Difference(NamedTuple):
     kind: str
     name: str
     number: int | None  # of the joint or the tendon, if the model has one for it
-    wanted: Passive
-    present: Passive
+    wanted: SpringDamper
+    present: SpringDamper
 
     @property
     def coefficients(self) -> np.ndarray:
@@ -35,18 +35,18 @@ class Difference(NamedTuple):
 
 
 def differences(
-    structure: Structure, m: Any, zero: Zero, paths: Mapping[Part, Path], tendons: Sequence[str],
-    new_rests: Collection[str] = (),
+    structure: Structure, m: Any, ref: Reference, paths: Mapping[Part, Path],
+    tendons: Sequence[str], new_rests: Collection[str] = (),
 ) -> Iterator[Difference]:  # fmt: skip
     """`paths` lead to each body from its parent, and `tendons` names those of the model."""
-    wanted = {key: numbers for key, (_, numbers) in passives(structure.graph, zero).items()}
-    theirs = dict(_at_joints(m, zero, paths)) | dict(_at_tendons(m, zero, tendons))
+    wanted = {key: numbers for key, (_, numbers) in passives(structure.graph, ref).items()}
+    theirs = dict(_at_joints(m, ref, paths)) | dict(_at_tendons(m, ref, tendons))
     for owner in wanted | theirs:
         kind, name = owner
         if owner not in wanted and (kind == "tendon" or name not in structure.names):
             continue  # it was left out, with a note
-        number, present = theirs.get(owner, (None, Passive()))
-        found = Difference(kind, name, number, wanted.get(owner, Passive()), present)
+        number, present = theirs.get(owner, (None, SpringDamper()))
+        found = Difference(kind, name, number, wanted.get(owner, SpringDamper()), present)
         # A free body that is posed afresh, and turned, has no stiffness to compare.
         first = int(name in new_rests and not present.coefficients[0])
         if found.coefficients[first:].any() or (found.rest and name not in new_rests):
@@ -54,28 +54,28 @@ def differences(
 
 
 def _at_joints(
-    m: Any, zero: Zero, paths: Mapping[Part, Path]
-) -> Iterator[tuple[Owner, tuple[int, Passive]]]:
+    m: Any, ref: Reference, paths: Mapping[Part, Path]
+) -> Iterator[tuple[Owner, tuple[int, SpringDamper]]]:
     table = coefficients(m)
     for body, path in paths.items():
         first = m.body(body).jntadr[0]
-        own = [x.ball[0].coordinates if x.ball else (x.name,) for x in zero.joints(path)]
+        own = [x.ball[0].coordinates if x.ball else (x.name,) for x in ref.joints(path)]
         if own and m.jnt_type[first] == mjtJoint.mjJNT_FREE:
             own = [sum(own, ())]
         for j, names in enumerate(own, start=first):
             # A ball counts from the pose that is saved. If that is turned, no rest says the same.
-            turned = any(abs(zero.values.get(name, 0.0)) > _NOISE for name in names)
+            turned = any(abs(ref.values.get(name, 0.0)) > _NOISE for name in names)
             for part in at_joint(m, table, j, names):
-                numbers = Passive.of(part, zero)
+                numbers = SpringDamper.of(part, ref)
                 if m.jnt_type[j] == mjtJoint.mjJNT_BALL and turned:
                     numbers = numbers._replace(rest=np.full(2, np.nan))
                 yield ("joint", part.name), (j, numbers)
 
 
 def _at_tendons(
-    m: Any, zero: Zero, names: Sequence[str]
-) -> Iterator[tuple[Owner, tuple[int, Passive]]]:
+    m: Any, ref: Reference, names: Sequence[str]
+) -> Iterator[tuple[Owner, tuple[int, SpringDamper]]]:
     table, unnamed = coefficients(m), [""] * max(m.njnt, m.nsite)
     for i in (i for i in range(m.ntendon) if is_readable(m, i)):
         part = at_tendon(m, table, i, names[i], unnamed, unnamed)
-        yield ("tendon", part.name), (i, Passive.of(part, zero))
+        yield ("tendon", part.name), (i, SpringDamper.of(part, ref))

@@ -14,7 +14,7 @@ from ....model.structure import Structure
 from ..reading.compiling import quiet
 from ..reading.keyframes import key_name
 from .inertials import agrees
-from .layout import Layout
+from .layout import ModelMap
 from .passive import passives
 from .spring_differences import differences
 
@@ -26,7 +26,7 @@ _FLAT = 1e-3  # how little a loop's end may move across its plane, beside its mo
 def require_agreement(
     structure: Structure,
     model: Any,
-    layout: Layout,
+    layout: ModelMap,
     tendons: Sequence[str] = (),
     new_rests: Collection[str] = (),
 ) -> None:
@@ -36,13 +36,13 @@ def require_agreement(
     coordinates in `new_rests` may rest elsewhere.
     """
     tendons = tendons or [model.tendon(i).name for i in range(model.ntendon)]
-    size = max([1.0, *(layout.zero.numbers([system.size])[0] for system in structure.systems)])
+    size = max([1.0, *(layout.ref.numbers([system.size])[0] for system in structure.systems)])
     noise = _NOISE * max(size, model.stat.extent)
     # Rounded geometry leaves a gap, and MuJoCo takes an anchor from a `qpos0` that has one too.
     allowed = noise + 4 * size * max(structure.gaps, default=0.0)
     wrong = list(_wrong_masses(structure, model, layout))
     # This comes before `forward`, which resets the flags that switch springs and dampers off.
-    for found in differences(structure, model, layout.zero, layout.paths, tendons, new_rests):
+    for found in differences(structure, model, layout.ref, layout.paths, tendons, new_rests):
         wrong.append(f"the spring, damper or armature of {found.name}")
     wrong += _open(forward(model), allowed)
     for values in _closed_poses(structure):
@@ -115,24 +115,26 @@ def _closed_poses(structure: Structure) -> Iterator[dict[str, float]]:
             return
 
 
-def _wrong_masses(structure: Structure, model: Any, layout: Layout) -> Iterator[str]:
+def _wrong_masses(structure: Structure, model: Any, layout: ModelMap) -> Iterator[str]:
     inertias = {body.name: body.inertia for body in structure.graph.bodies}
     for body, name in layout.bodies.items():
-        if (inertia := inertias.get(name)) and not agrees(model.body(body), inertia, layout.zero):
+        if (inertia := inertias.get(name)) and not agrees(model.body(body), inertia, layout.ref):
             yield f"the mass or inertia of {name}"
 
 
-def _poses(structure: Structure, layout: Layout, values: dict[str, float]) -> dict[str, np.ndarray]:
+def _poses(
+    structure: Structure, layout: ModelMap, values: dict[str, float]
+) -> dict[str, np.ndarray]:
     if not structure.frames:
         return {}
     names, paths = zip(*structure.frames, strict=True)
     q = np.array([values[name] for name in structure.names])
-    ends = Paths.of(paths, structure.names, layout.zero.parameters, q).ends(q)
+    ends = Paths.of(paths, structure.names, layout.ref.parameters, q).ends(q)
     return dict(zip(names, ends, strict=True))
 
 
 def _misplaced(
-    layout: Layout, data: Any, ours: dict[str, np.ndarray], noise: float
+    layout: ModelMap, data: Any, ours: dict[str, np.ndarray], noise: float
 ) -> Iterator[str]:
     for parts, find in ((layout.bodies, data.body), (layout.sites, data.site)):
         for part, name in parts.items():
@@ -142,7 +144,7 @@ def _misplaced(
 
 
 def _wrong_lengths(
-    layout: Layout, data: Any, values: dict[str, float], allowed: float
+    layout: ModelMap, data: Any, values: dict[str, float], allowed: float
 ) -> Iterator[str]:
     for tendon, name in layout.tendons.items():
         if not abs(data.ten_length[data.model.tendon(tendon).id] - values[name]) <= allowed:
@@ -155,11 +157,11 @@ def _wrong_lengths(
 
 
 def _wrong_springs(
-    structure: Structure, layout: Layout, tendons: Sequence[str], data: Any,
+    structure: Structure, layout: ModelMap, tendons: Sequence[str], data: Any,
     values: dict[str, float], poses: dict[str, np.ndarray], allowed: float,
 ) -> Iterator[str]:  # fmt: skip
     """Those along tendons that have another length in the model."""
-    numbers, wanted = layout.zero.numbers, passives(structure.graph, layout.zero)
+    numbers, wanted = layout.ref.numbers, passives(structure.graph, layout.ref)
     for name, theirs in zip(tendons, data.ten_length, strict=True):
         if found := wanted.get(("tendon", name)):
             length = sum(numbers([x])[0] * values[term] for term, x in found[0].coordinates)
