@@ -32,8 +32,7 @@ def new_mjcf(structure: Structure) -> tuple[Element, ModelMap]:
     for name in structure.motors:
         if kind := model.scalars.get(name):
             SubElement(section(model.root, "actuator"), "motor", {"name": name, kind: name})
-    if any(c.kind in ("rod", "prismatic") for c in model.graph.connections):
-        SubElement(section(model.root, "custom"), "text", name=MARKER, data="joints")
+    SubElement(section(model.root, "custom"), "text", name=MARKER, data="joints")
     return model.root, ModelMap(
         model.ref,
         model.paths,
@@ -75,7 +74,8 @@ def _with_copies(graph: Graph) -> Graph:
             joint, *others = c.motion
             if others or not isinstance(joint, Screw):
                 raise ValueError(f"{c.coordinates[0]!r} is in two places, which MJCF cannot say")
-            couplings.append(Coupling(c.name, ((c.name, 1.0),), ((joint.coordinate, 1.0),)))
+            name = f"{c.name} mimics {joint.coordinate}"  # a weld may have the joint's own
+            couplings.append(Coupling(name, ((c.name, 1.0),), ((joint.coordinate, 1.0),)))
             c = replace(c, motion=(replace(joint, coordinate=c.name),))
         seen.update(c.coordinates)
         connections.append(c)
