@@ -42,11 +42,3 @@ def spherical_four_bar(radius=0.0):
 CENTRE = np.array([0.25, 0.5, 1.0])
 AXES = np.array([(0, 0, 1), (0.45, 0.1, 1), (0.6, 1, 0.6), (-0.4, 1, 0.3)])
 AXES /= np.linalg.norm(AXES, axis=1, keepdims=True)
-
-
-def boom(eye, unit="m"):
-    b = pj.Builder(unit=unit)
-    b.pin("O", "world", "boom", at=(0, 0))
-    b.cylinder("ram", "world", "boom", at=(0, -300), child_at=(b.parameter("eye", eye), 0))
-    b.frame("tip", "boom", at=(1000, 0))
-    return b.build(active="ram")
