@@ -18,8 +18,8 @@ from .diagnostics.hints import require_coordinates
 from .home.idle_spins import with_rule
 from .request import Request
 from .topology.cam_limits import within_tables
-from .topology.cycles import Cycles, drive_ranks
 from .topology.joint_axes import size_of
+from .topology.loops import drive_ranks, loop_modules
 from .topology.planar_loops import flattened
 
 MAX_BODIES = 5000  # with named frames
@@ -119,7 +119,7 @@ def _modules(
     if graph.written:
         modules = list(graph.written.modules)
     else:
-        found, notes = flattened(graph, Cycles(graph).modules(), request.rounding)
+        found, notes = flattened(graph, loop_modules(graph), request.rounding)
         modules = [Module(m.name, tuple(_sized(e, parameters) for e in m.elements)) for m in found]
     if request.literal:
         for loop, rule in request.spin_rules:

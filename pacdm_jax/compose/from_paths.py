@@ -58,9 +58,7 @@ def mechanism(
     elements = [element for module in modules for element in module.elements]
     names = _in_order([c.name for c in coordinates_of(elements, chains.values(), {})], coordinates)
     active = as_names(active)
-    require_distinct(active, "active")
-    for owner, given in (("active", active), ("guess", guess), ("limits", limits)):
-        require_known(given, names, "coordinate", owner)
+    require_known(active, names, "coordinate", "active")
 
     scalars = [x for element in elements for x in element.scalars]
     scalars += [x for chain in chains.values() for x in scalars_of(chain)]

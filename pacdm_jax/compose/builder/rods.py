@@ -20,7 +20,7 @@ from ...model.tree import Tree
 from ..from_graph import check_graph, from_graph
 from ..home.search import inside
 from ..request import Request
-from ..topology.cycles import Cycles
+from ..topology.loops import body_depths
 
 _SAMPLES, _SPREAD = (
     12,
@@ -50,7 +50,7 @@ def with_rods_aligned(graph: Graph, request: Request) -> Structure:
     if not rods:
         return from_graph(graph, request)
     check_graph(graph)
-    Cycles(graph)  # which says if a body hangs on rods alone
+    body_depths(graph)  # which says if a body hangs on rods alone
     tilts = [c.coordinates[1] for c in rods]
     # Past these, a rod would only reach the same points in another way.
     limits: dict[str, tuple[Scalar, Scalar]] = dict.fromkeys(tilts, (-np.pi / 2, np.pi / 2))
@@ -79,7 +79,7 @@ def _aligned(
 ) -> tuple[Graph, dict[str, float]]:
     """The graph whose new rods' angles are zero at the guess, and their coordinates there."""
     parameters, frames = dict(graph.parameters), Tree(graph).paths()
-    values = {name: 0.0 for c in graph.connections for name in c.coordinates}
+    values = dict.fromkeys(graph.coordinates, 0.0)
     for name, bounds in graph.limits:
         values[name] = float(inside(np.zeros(()), *np.array(evaluate(bounds, parameters))))
     values |= guess

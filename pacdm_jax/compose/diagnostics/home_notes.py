@@ -10,8 +10,10 @@ from ...lie import so3
 from ...model.elements import Loop
 from ...model.names import listed
 from ...model.structure import Structure
+from ...solve.angle_wrapping import periodic
 from ..home.closing import CLOSED, close
 from ..home.cluster import Cluster, Pose
+from ..home.roles import block_rcond
 from ..home.search import WELL_CONDITIONED, Home, wrapped
 from ..request import Request
 from .wording import counted, first_few
@@ -99,9 +101,8 @@ class HomeNotes:
             return f"is outside the limits of {listed(cluster.named(beyond))}"
         if not closed:
             return "is open, and does not close with the drives where they are"
-        values = np.linalg.svd(cluster.jacobian(q)[:, free], compute_uv=False)
-        rank = home.mobility.rank
-        if rank and (rcond := values[rank - 1] / max(values[0], 1.0)) < WELL_CONDITIONED:
+        rcond = block_rcond(cluster.jacobian(q)[:, free], home.mobility.rank)
+        if rcond < WELL_CONDITIONED:
             singular = rcond < home.mobility.noise
             return "is singular" if singular else f"is nearly singular (rcond {rcond:.1g})"
         return "is open"
@@ -162,8 +163,8 @@ class HomeNotes:
 
 def _distances(cluster: Cluster, a: Pose, b: Pose) -> Pose:
     """Scaled, and less whole turns. Each coordinate of a ball has the angle between the two."""
-    periodic = np.array([coordinate.periodic for coordinate in cluster.system.coordinates])
-    distances = np.abs(np.where(periodic, (a - b + np.pi) % math.tau - np.pi, a - b))
+    turning = periodic(cluster.system.coordinates)
+    distances = np.abs(np.where(turning, (a - b + np.pi) % math.tau - np.pi, a - b))
     for ball in cluster.balls:
         between = np.linalg.norm(so3.log(so3.exp(-a[ball]) @ so3.exp(b[ball])))
         distances[ball] = np.minimum(distances[ball], between)

@@ -9,7 +9,7 @@ from ..arguments import as_names
 from ..assembly import assembled, with_motors
 from ..diagnostics.hints import require_coordinates
 from ..from_graph import expanded
-from ..topology.cycles import drive_ranks
+from ..topology.loops import drive_ranks
 from .rebuild import request_at_home, require_fixed
 
 

@@ -12,6 +12,7 @@ from ...kernel.expression import evaluate
 from ...model.elements import Module
 from ...model.factors import Ball, Path
 from ...model.structure import Coordinate, System, system_of
+from ...solve.angle_wrapping import shortening
 
 Pose = Float[np.ndarray, " n"]
 Mask = Bool[np.ndarray, " n"]
@@ -81,8 +82,8 @@ class Cluster:
         q = q.copy()
         q[free] += step * self.units[free]
         for ball in self.balls:
-            if (angle := np.linalg.norm(q[ball])) > np.pi and free[ball].all():
-                q[ball] *= 1 - 2 * np.pi * np.round(angle / (2 * np.pi)) / angle
+            if free[ball].all():
+                q[ball] *= shortening(q[ball] @ q[ball])
         return q
 
 

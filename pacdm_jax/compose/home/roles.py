@@ -83,7 +83,7 @@ def assign(cluster: Cluster, q: Pose, mobility: Mobility, request: Request) -> R
             proposed.append(spin.pivot)
     free[leftover] = False
 
-    rconds = [_rcond(jacobian[:, free], rank) for jacobian in jacobians]
+    rconds = [block_rcond(jacobian[:, free], rank) for jacobian in jacobians]
     taken, offered = (tuple(cluster.names[p] for p in places) for places in (leftover, proposed))
     return Roles(excess, taken, offered, spins, free, rconds[0], max(rconds))
 
@@ -97,7 +97,7 @@ def _tiers(cluster: Cluster, places: Sequence[int], request: Request) -> list[li
     return [list(tier) for _, tier in groupby(sorted(places, key=rank), key=rank)]
 
 
-def _rcond(block: Float[np.ndarray, "rows passive"], rank: int) -> float:
+def block_rcond(block: Float[np.ndarray, "rows passive"], rank: int) -> float:
     values = np.linalg.svd(block, compute_uv=False)
     return values[rank - 1] / max(values[0], 1.0) if rank else 1.0
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...model.names import listed
 from ...model.structure import system_of
+from ...solve.angle_wrapping import periodic
 from ..diagnostics.errors import AssemblyError
 from ..request import Request
 from ..topology.planar_loops import offset_of
@@ -193,7 +194,7 @@ class _Search:
 
 def wrapped(cluster: Cluster, q: Pose, start: Pose, free: Mask) -> Pose:
     """`q` less whole turns: within limits where that helps, and else near `start`."""
-    turning = np.array([c.periodic for c in cluster.system.coordinates]) & free
+    turning = periodic(cluster.system.coordinates) & free
     nearest = q - 2 * np.pi * np.round((q - start) / (2 * np.pi))
     options = nearest + 2 * np.pi * np.array([0, 1, -1, 2, -2])[:, None]
     beyond = np.abs(options - np.clip(options, cluster.lower, cluster.upper))

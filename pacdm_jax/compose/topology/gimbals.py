@@ -11,7 +11,7 @@ from ...model.elements import Loop
 from ...model.factors import Fixed, Screw, ball, inverse, merged
 from ...model.graph import Connection, Graph, Impedance
 from ...model.source import Gimbal
-from .cycles import Cycles
+from .loops import loop_modules
 
 _DUMMY_MASS = 1e-3  # of the heaviest body's
 _COINCIDENT = 1e-12
@@ -63,7 +63,7 @@ def _in_spatial_loops(graph: Graph) -> set[str]:
         between = merged(loop.plus + inverse(loop.minus))[1:-1]
         return loop.point or any(isinstance(f, Fixed) and any(f.translation) for f in between)
 
-    loops = (e for module in Cycles(graph).modules() for e in module.elements)
+    loops = (e for module in loop_modules(graph) for e in module.elements)
     return {x for e in loops if isinstance(e, Loop) and has_lever(e) for x in e.coordinates}
 
 

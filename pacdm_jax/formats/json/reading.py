@@ -13,7 +13,7 @@ from ...compose.from_graph import MAX_BODIES, MAX_COORDINATES, check_graph, from
 from ...compose.home.idle_spins import ruled_joint, spin_rule
 from ...compose.request import Request
 from ...compose.topology.bodies_from_paths import bodies_from_paths
-from ...compose.topology.cycles import MAX_LOOPS
+from ...compose.topology.loops import MAX_LOOPS
 from ...model.elements import Coupling, Loop
 from ...model.factors import Factor, Path, scalars_of
 from ...model.graph import Graph, WrittenPaths

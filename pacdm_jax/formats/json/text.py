@@ -16,7 +16,8 @@ _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?')
 
 def begins_as_json(data: bytes) -> bool:
     """In any of Unicode's encodings, with or without a byte-order mark."""
-    return data.lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n")[:1] in (b"{", b"[")
+    head = data.lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n")[:2]
+    return head[:1] in (b"{", b"[") and head not in (b"{%", b"{#", b"{{")  # a template for XML
 
 
 def parsed(data: bytes) -> dict[str, Any]:

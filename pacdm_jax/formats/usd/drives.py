@@ -12,7 +12,7 @@ from pxr import Usd
 from scipy.cluster.hierarchy import DisjointSet
 
 from ...compose.from_graph import check_graph
-from ...compose.topology.cycles import Cycles
+from ...compose.topology.loops import loop_modules
 from ...model.graph import Graph, Impedance
 from ..common.description import Description
 from .couplings import Joints
@@ -109,7 +109,7 @@ def _is_passive(drive: _Drive, beside: Sequence[_Drive]) -> bool:
 def _linkages(graph: Graph) -> DisjointSet:
     """The coordinates, in the groups that loops and couplings tie together."""
     groups = DisjointSet(name for c in graph.connections for name in c.coordinates)
-    loops = [module.coordinates for module in Cycles(graph).modules()]
+    loops = [module.coordinates for module in loop_modules(graph)]
     for tied in loops + [coupling.coordinates for coupling in graph.couplings]:
         for name in tied:
             groups.add(name)

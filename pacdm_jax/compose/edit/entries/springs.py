@@ -15,9 +15,7 @@ class Springs:
 
     def __init__(self, graph: Graph, values: Mapping[str, float]) -> None:
         self._values, self._parts = values, list(graph.impedances)
-        single = [x for c in graph.connections for x in c.coordinates]
-        single += [c.name for c in graph.couplings if c.auxiliary]
-        single += [part.name for part in graph.impedances]
+        single = [*graph.coordinates, *(part.name for part in graph.impedances)]
         self._names = {c.name: c.coordinates for c in graph.connections if c.coordinates}
         self._names |= {name: (name,) for name in single}
 

@@ -9,7 +9,7 @@ from mujoco import mjtJoint
 
 from ....compose.home.closing import close
 from ....compose.home.cluster import Cluster, connected
-from ....compose.topology.cycles import Cycles
+from ....compose.topology.loops import loop_modules
 from ....compose.topology.planar_loops import flattened
 from ....lie import so3
 from ....model.elements import Coupling, Element, Module
@@ -106,7 +106,7 @@ class Keyframes:
         )
         modules, _ = flattened(
             self.graph,
-            Cycles(replace(self.graph, connections=connections)).modules(),
+            loop_modules(replace(self.graph, connections=connections)),
             self.structure.rounding,
         )
         loops = [loop for module in modules for loop in module.elements]
