@@ -1,7 +1,7 @@
-"""From the drives' accelerations to their forces, and back."""
+"""The mass matrix, inverse and forward dynamics, and their linearization."""
 
 from collections.abc import Iterable
-from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -10,12 +10,20 @@ from jaxtyping import Float
 
 from ..closure.transforms import labels
 from ..kernel.expression import derivatives
-from ..kinematics.chains import entries
+from ..kinematics.batches import (
+    Inputs,
+    checked_inputs,
+    map_expressions,
+    map_samples,
+)
 from ..kinematics.reduction import reduction
 from ..kinematics.statics.loads import Gravity, Loads
-from ..solve.arguments import PerDrive
+from ..solve.arguments import Configuration, PerDrive
 from ..solve.mechanism import Mechanism
-from .arguments import Case, Pose, Samples, checked, require_inertia, require_masses
+from .arguments import LoadCase, checked, require_inertia, require_masses
+from .equations import Equations, equations_of
+
+_MASS_MATRIX = attrgetter("mass_matrix")
 
 
 class Linearization(NamedTuple):
@@ -27,16 +35,16 @@ class Linearization(NamedTuple):
     by_forces: Float[jax.Array, "*batch active active"]
 
 
-def mass_matrix(mechanism: Mechanism, q: Pose) -> Float[jax.Array, "*batch active active"]:
+def mass_matrix(mechanism: Mechanism, q: Configuration) -> Float[jax.Array, "*batch active active"]:
     """The inertia that the active coordinates meet at the assembled `q`, armature included."""
     require_masses(mechanism.structure, "mass_matrix")
-    case, samples = checked(mechanism, q, None, None)
-    return _mass_matrix(case, mechanism.parameters, samples)
+    static = (equations_of(mechanism.structure),)
+    return map_expressions(_MASS_MATRIX, static, mechanism, checked_inputs(mechanism, q))
 
 
 def inverse_dynamics(
     mechanism: Mechanism,
-    q: Pose,
+    q: Configuration,
     velocity: PerDrive,
     acceleration: PerDrive,
     loads: Loads = None,
@@ -48,22 +56,22 @@ def inverse_dynamics(
 
     Args:
         mechanism: what moves.
-        q: an assembled pose.
+        q: assembled poses, or their `Solution`.
         velocity: of the active coordinates.
         acceleration: likewise.
         loads: as in `forces`.
         gravity: as in `forces`. There is none unless it is given.
     """
     require_masses(mechanism.structure, "inverse_dynamics")
-    case, samples = checked(
+    case, inputs = checked(
         mechanism, q, loads, gravity, velocity=velocity, acceleration=acceleration
     )
-    return drive_forces(case, mechanism.parameters, samples)
+    return map_expressions(Equations.drive_forces, case, mechanism, inputs)
 
 
 def forward_dynamics(
     mechanism: Mechanism,
-    q: Pose,
+    q: Configuration,
     velocity: PerDrive,
     forces: PerDrive,
     loads: Loads = None,
@@ -74,13 +82,13 @@ def forward_dynamics(
     They are NaN at a pose where the mass matrix is singular.
     """
     require_inertia(mechanism.structure, "forward_dynamics")
-    case, samples = checked(mechanism, q, loads, gravity, velocity=velocity, forces=forces)
-    return _forward(case, mechanism.parameters, samples)
+    case, inputs = checked(mechanism, q, loads, gravity, velocity=velocity, forces=forces)
+    return map_expressions(Equations.accelerations, case, mechanism, inputs)
 
 
 def linearize(
     mechanism: Mechanism,
-    q: Pose,
+    q: Configuration,
     velocity: PerDrive,
     forces: PerDrive,
     loads: Loads = None,
@@ -92,37 +100,15 @@ def linearize(
     fast, and takes longer to compile.
     """
     require_inertia(mechanism.structure, "linearize")
-    case, samples = checked(mechanism, q, loads, gravity, velocity=velocity, forces=forces)
-    return _linearize(case, mechanism.parameters, samples)
+    case, inputs = checked(mechanism, q, loads, gravity, velocity=velocity, forces=forces)
+    return map_samples(_linearize, (case,), mechanism, inputs)
 
 
-def _entries(case: Case, kind: str) -> np.ndarray:
-    return entries(kind, len(case.equations.plan.structure.active))
-
-
-@partial(jax.jit, static_argnums=0)
-def _mass_matrix(case: Case, parameters: Any, samples: Samples) -> jax.Array:
-    return case.at(case.equations.mass_matrix, parameters, samples)
-
-
-@partial(jax.jit, static_argnums=0)
-def drive_forces(case: Case, parameters: Any, samples: Samples) -> jax.Array:
-    forces = case.equations.drive_forces(_entries(case, "acceleration"), case.loaded)
-    return case.at(forces, parameters, samples)
-
-
-@partial(jax.jit, static_argnums=0)
-def _forward(case: Case, parameters: Any, samples: Samples) -> jax.Array:
-    accelerations = case.equations.accelerations(_entries(case, "forces"), case.loaded)
-    return case.at(accelerations, parameters, samples)
-
-
-@partial(jax.jit, static_argnums=0)
-def _linearize(case: Case, parameters: Any, samples: Samples) -> Linearization:
+def _linearize(case: LoadCase, parameters: Any, inputs: Inputs) -> Linearization:
     """By the inverse dynamics' derivatives, which need none of the mass matrix."""
-    equations, acceleration = case.equations, _forward(case, parameters, samples)
-    forces = equations.drive_forces(_entries(case, "acceleration"), case.loaded)
-    known = samples | {"acceleration": acceleration}
+    equations, forces = case.equations, case.equations.drive_forces(case.loaded)
+    acceleration = case.at(equations.accelerations(case.loaded), parameters, inputs)
+    known = inputs | {"acceleration": acceleration}
 
     def solved(sides: Iterable[Any]) -> jax.Array:
         columns = np.array([*map(equations.factors.solve, sides)], dtype=object)

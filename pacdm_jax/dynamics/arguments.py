@@ -1,51 +1,46 @@
 """Checking what callers pass to the dynamics, and that the mechanism has the masses for it."""
 
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, Float
 
 from ..closure.transforms import labels
 from ..kernel.expression import evaluate
-from ..kinematics.arguments import batch_shape
-from ..kinematics.chains import at_samples
+from ..kinematics.batches import (
+    Inputs,
+    checked_inputs,
+    evaluate_at,
+)
 from ..kinematics.reduction import reduction
-from ..kinematics.statics.loads import Gravity, Loads, checked_loads, moving_inertias
+from ..kinematics.statics.loads import Gravity, LoadedFrames, Loads, checked_loads, moving_inertias
 from ..model.names import listed
 from ..model.structure import Structure
-from ..solve.arguments import per_drive, vectors
+from ..solve.arguments import Configuration, per_drive
 from ..solve.mechanism import Mechanism
 from .equations import Equations, equations_of
-
-Pose: TypeAlias = Float[ArrayLike, "*#batch coordinates"]
-Samples: TypeAlias = dict[str, jax.Array]  # by the names of their symbols in `Equations`
 
 _SINGULAR = 1e-13  # an eigenvalue of the mass matrix, once its diagonal is 1
 
 
-class Case(NamedTuple):
-    """The static part of a call."""
+class LoadCase(NamedTuple):
+    """The equations of motion, and the frames that are loaded: the static part of a call."""
 
     equations: Equations
-    loaded: tuple[tuple[str, int], ...]  # frames, and the sizes of their loads
+    loaded: LoadedFrames
 
-    def at(self, scalars: Any, parameters: Any, samples: Samples) -> Any:
-        return at_samples(scalars, self.equations.names, parameters, **samples)
+    def at(self, scalars: Any, parameters: Any, inputs: Inputs) -> Any:
+        return evaluate_at(scalars, self.equations.names, parameters, inputs)
 
 
 def checked(
-    mechanism: Mechanism, q: ArrayLike, loads: Loads, gravity: Gravity, **active: Any
-) -> tuple[Case, Samples]:
-    structure, q = mechanism.structure, vectors(q, mechanism.coordinates, "q")
-    given = {key: rates_or_zeros(x, structure, key).astype(q.dtype) for key, x in active.items()}
-    frames, acting = checked_loads(structure, loads, gravity, q.dtype)
-    batch_shape(q=q, **given, **acting)
-    *wrenches, weight = acting.values()
-    loaded = tuple((frame, x.shape[-1]) for frame, x in zip(frames, wrenches, strict=True))
-    given |= {f"load{i}": x for i, x in enumerate(wrenches)}
-    return Case(equations_of(structure), loaded), {"q": q, "gravity": weight, **given}
+    mechanism: Mechanism, q: Configuration, loads: Loads, gravity: Gravity, **active: Any
+) -> tuple[LoadCase, Inputs]:
+    structure, inputs = mechanism.structure, checked_inputs(mechanism, q)
+    inputs |= {name: rates_or_zeros(x, structure, name) for name, x in active.items()}
+    loaded, acting = checked_loads(structure, loads, gravity)
+    return LoadCase(equations_of(structure), loaded), inputs | acting
 
 
 def rates_or_zeros(value: Any, structure: Structure, argument: str) -> jax.Array:

@@ -2,10 +2,10 @@
 
 With x those coordinates, the tree moves at E x' and accelerates at E x'' + E' x'. Its mass matrix
 M and the forces f that it would need reduce to E^T M E and E^T f. The symbols are those of `q`, of
-the parameters, and the `entries` of "velocity", "gravity" and of each load.
+the parameters, and the inputs "velocity", "gravity" and each load.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -14,8 +14,10 @@ import numpy as np
 
 from ..closure.transforms import labels, symbolic
 from ..kernel.expression import Scalar, derivatives, substituted
-from ..kinematics.chains import entries, twist_matrix
+from ..kinematics.batches import input_symbols
+from ..kinematics.chains import twist_matrix
 from ..kinematics.reduction import driven_accelerations, driven_rates, reduction
+from ..kinematics.statics.loads import LoadedFrames
 from ..linalg.sparse_cholesky import Cholesky, product
 from ..model.factors import Path
 from ..model.graph import Graph
@@ -26,7 +28,7 @@ from ..solve.plan import Plan, plan_of
 from .impedances import length_of, spring_tension
 from .rigid_body import Link, Links, Motion, ball_axes
 
-LoadedFrames = Sequence[tuple[str, int]]  # each with the number of entries in its load
+Accelerations = Iterable[Scalar] | None  # of the drives; by default the input "acceleration"
 
 
 class Load(NamedTuple):
@@ -71,21 +73,23 @@ class Equations:
     def factors(self) -> Cholesky:
         return Cholesky(self.mass_matrix)
 
-    def drive_forces(self, acceleration: Iterable[Scalar], loaded: LoadedFrames) -> np.ndarray:
-        return self.demands(acceleration, loaded).forces @ reduction(self.plan)
+    def drive_forces(self, loaded: LoadedFrames, acceleration: Accelerations = None) -> np.ndarray:
+        return self.demands(loaded, acceleration).forces @ reduction(self.plan)
 
-    def accelerations(self, forces: np.ndarray, loaded: LoadedFrames) -> np.ndarray:
-        return self.factors.solve(forces - self.drive_forces(np.zeros(len(forces)), loaded))
+    def accelerations(self, loaded: LoadedFrames) -> np.ndarray:
+        """Of the drives, under the input "forces"."""
+        forces = input_symbols("forces", len(self.plan.structure.active))
+        return self.factors.solve(forces - self.drive_forces(loaded, np.zeros(len(forces))))
 
     def speeds(self) -> np.ndarray:
         """The rate of each coordinate, but at a ball the angular velocity, which never jumps."""
-        found = driven_rates(self.plan, "velocity")
+        found = driven_rates(self.plan)
         for ball in self.graph.balls:
             own = self.plan.structure.places(ball.coordinates)
             found[own] = ball_axes(ball) @ found[own]
         return found
 
-    def demands(self, acceleration: Iterable[Scalar], loaded: LoadedFrames) -> Demands:
+    def demands(self, loaded: LoadedFrames, acceleration: Accelerations = None) -> Demands:
         names, links, parts = self.names, self.links.all, self.graph.impedances
         rows = [np.zeros((6, len(names))).astype(object) for _ in links]
         for matrix, link in zip(rows, links, strict=True):
@@ -94,12 +98,12 @@ class Equations:
         speeds, rates = self._speeds_and_rates(rows, acceleration)
 
         twists, changes = (dict(zip(links, x, strict=False)) for x in (speeds, rates))
-        motions = self.links.motions(twists, changes, entries("gravity", 3) / self._metres)
+        motions = self.links.motions(twists, changes, input_symbols("gravity", 3) / self._metres)
         inertial = self.links.forces(motions)
         forces = np.array([inertial.get(name, 0.0) for name in names], dtype=object)
         loads = [
-            Load(self.graph.body_of(frame), self.paths[frame], entries(f"load{i}", size))
-            for i, (frame, size) in enumerate(loaded)
+            Load(self.graph.body_of(frame), self.paths[frame], input_symbols(name, size))
+            for frame, name, size in loaded
         ]
         for part, length, (speed,), (rate,) in zip(
             parts, self._lengths, speeds[len(links) :], rates[len(links) :], strict=True
@@ -113,11 +117,11 @@ class Equations:
         return Demands(motions, loads, forces)
 
     def _speeds_and_rates(
-        self, matrices: list[np.ndarray], acceleration: Iterable[Scalar]
+        self, matrices: list[np.ndarray], acceleration: Accelerations
     ) -> list[list[np.ndarray]]:
         """Each matrix times the coordinates' rates, and the time derivative of that."""
         names, stack = self.names, np.vstack([np.zeros((0, len(self.names))), *matrices])
-        first = driven_rates(self.plan, "velocity")
+        first = driven_rates(self.plan)
         second = driven_accelerations(self.plan, acceleration)
         speeds = product(stack, symbolic(names, "d"))
         changing = zip(labels(names) + labels(names, "d"), [*first, *second], strict=True)

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -12,19 +11,23 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
 from ..closure.transforms import IDENTITY
-from ..kinematics.arguments import batch_shape
-from ..kinematics.chains import entries, places
+from ..kinematics.batches import (
+    Inputs,
+    input_symbols,
+    map_expressions,
+    map_samples,
+)
+from ..kinematics.chains import places
 from ..kinematics.statics.loads import Gravity, Loads
 from ..kinematics.statics.motor_forces import motor_forces
 from ..model.factors import Path
 from ..model.graph import Connection
 from ..model.names import listed, require_known
 from ..model.tree import extended
-from ..solve.arguments import PerDrive, vectors
+from ..solve.arguments import Configuration, PerDrive, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.precision import epsilon
-from .api import drive_forces
-from .arguments import Case, Pose, Samples, checked, require_masses
+from .arguments import LoadCase, checked, require_masses
 from .equations import Equations
 from .multipliers import Multipliers
 from .rigid_body import Wrench
@@ -68,7 +71,7 @@ class Reactions(eqx.Module, Mapping):  # type: ignore[misc]
 
 def reactions(
     mechanism: Mechanism,
-    q: Pose,
+    q: Configuration,
     velocity: PerDrive | None = None,
     acceleration: PerDrive | None = None,
     loads: Loads = None,
@@ -87,28 +90,27 @@ def reactions(
     rates = {"velocity": velocity, "acceleration": acceleration}
     if any(x is not None for x in (*rates.values(), gravity)):
         require_masses(mechanism.structure, "reactions")
-    case, samples = checked(mechanism, q, loads, gravity, **rates)
+    case, inputs = checked(mechanism, q, loads, gravity, **rates)
     if motors is None and mechanism.motors != mechanism.active:
-        motors = motor_forces(mechanism, q, drive_forces(case, mechanism.parameters, samples))
+        forces = map_expressions(Equations.drive_forces, case, mechanism, inputs)
+        motors = motor_forces(mechanism, q, forces)
     if motors is not None:
-        samples["motors"] = vectors(motors, mechanism.motors, "motors").astype(samples["q"].dtype)
-        batch_shape(**samples)
+        inputs["motors"] = vectors(motors, mechanism.motors, "motors")
     names = tuple(c.name for c in case.equations.graph.connections)
-    wrenches, open_parts = _reactions(case, gravity is not None, mechanism.parameters, samples)
-    return Reactions(wrenches, open_parts, names)
+    wrenches, indeterminate = map_samples(
+        _reactions, (case, gravity is not None), mechanism, inputs
+    )
+    return Reactions(wrenches, indeterminate, names)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def _reactions(
-    case: Case, weighed: bool, parameters: Any, samples: Samples
+    case: LoadCase, weighed: bool, parameters: Any, inputs: Inputs
 ) -> tuple[jax.Array, jax.Array]:
     equations, multipliers = case.equations, Multipliers(case.equations)
     structure = equations.plan.structure
-    motions, loads, forces = equations.demands(
-        entries("acceleration", len(structure.active)), case.loaded
-    )
-    if "motors" in samples:
-        forces[structure.places(structure.motors)] -= entries("motors", len(structure.motors))
+    motions, loads, forces = equations.demands(case.loaded)
+    if "motors" in inputs:
+        forces[structure.places(structure.motors)] -= input_symbols("motors", len(structure.motors))
     needs = []
     for body, (link, mass) in zip(equations.bodies, equations.links.seats, strict=True):
         in_world = places(link.path if link else ())[-1]
@@ -118,9 +120,9 @@ def _reactions(
     # The fixed joints under a mass that is not known bear a weight that is not known.
     unknown = Wrench(*np.full((2, 3), np.nan))
     needs += [(x.name, unknown) for x in equations.graph.bodies if weighed and x.inertia is None]
-    wrenches = case.at(_borne(equations, needs, multipliers.balancing(forces)), parameters, samples)
+    wrenches = case.at(_borne(equations, needs, multipliers.balancing(forces)), parameters, inputs)
 
-    random, q = np.random.default_rng(0), jax.lax.stop_gradient(samples["q"])
+    random, q = np.random.default_rng(0), jax.lax.stop_gradient(inputs["q"])
     idle = [_borne(equations, [], multipliers.idle(random)) for _ in range(2)]  # one could vanish
     squares = case.at(sum(x * x for x in idle), jax.lax.stop_gradient(parameters), {"q": q})
     noise = 10 * max([epsilon(q.dtype) ** 0.5, *structure.gaps])

@@ -11,9 +11,11 @@ from ..closure.equations import ClosureEquations
 from ..linalg.rank import rank, reciprocal_condition, select_rows
 from ..model.names import require_known
 from ..model.structure import System
+from ..solve.arguments import require_coordinates
 from ..solve.mechanism import Mechanism, present_parameters
 from ..solve.precision import least_rcond
 from ..solve.settings import Settings, require_settings
+from ..solve.solution import Solution
 from ..text_table import table
 
 _DEFAULTS = Settings()
@@ -55,18 +57,22 @@ class Analysis(tuple[ModuleAnalysis, ...]):
 
 def analyze(
     mechanism: Mechanism,
-    q: Float[ArrayLike, " coordinates"] | Mapping[str, float],
+    q: Float[ArrayLike, " coordinates"] | Mapping[str, float] | Solution,
     *,
     settings: Settings = _DEFAULTS,
 ) -> Analysis:
     """Ranks, selected rows and conditioning at one configuration. Not under `jit`.
 
     Where `q` is open, these are of the defected problem that it solves exactly, from which a
-    homotopy would start. A mapping from names to values is filled in as a `guess` is.
+    homotopy would start. A mapping from names to values is filled in as a `guess` is. A
+    `Solution` that failed raises its `SolveError`.
     """
     require_settings(settings)
     structure = mechanism.structure
-    if isinstance(q, Mapping):
+    if isinstance(q, Solution):
+        require_coordinates(q, structure, "q")
+        q = q.check().q
+    elif isinstance(q, Mapping):
         require_known(q, structure.names, "coordinate", "q")
         q = np.array([q.get(n, x) for n, x in zip(structure.names, structure.home, strict=True)])
     values = np.asarray(q)

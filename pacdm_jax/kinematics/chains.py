@@ -1,19 +1,14 @@
 """Open chains in scalar expressions: where they lead, and how each coordinate moves their end."""
 
-from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Float
 
-from ..closure.transforms import IDENTITY, ball_series, labels, local_transform, symbolic
+from ..closure.transforms import IDENTITY, ball_series, local_transform, symbolic
 from ..kernel.expression import Scalar
-from ..kernel.fuse import compute
 from ..lie import coefficients
 from ..model.factors import Ball, Factor, Path, Screw, cross_matrix
-from ..solve.arguments import in_dtype
 
 
 class Place(NamedTuple):
@@ -62,20 +57,3 @@ def twist_matrix(path: Path, names: tuple[str, ...]) -> np.ndarray:
     return (
         np.array([twists.get(name, np.zeros(6)) for name in names], dtype=object).reshape(-1, 6).T
     )
-
-
-def at_samples(
-    scalars: Any,
-    names: tuple[str, ...],
-    parameters: Mapping[str, Any],
-    q: Float[jax.Array, "*#batch coordinates"],
-    **vectors: Float[jax.Array, "*#batch _"],
-) -> Any:
-    """An array of expressions in `q`, the parameters, and the `entries` of other vectors."""
-    others = {labels(range(x.shape[-1]), kind): x for kind, x in vectors.items()}
-    return compute(scalars, {labels(names): q, **others}, in_dtype(parameters, q.dtype))
-
-
-def entries(kind: str, size: int) -> np.ndarray:
-    """Symbols for the vector that `at_samples` is given under this keyword."""
-    return symbolic(range(size), kind)

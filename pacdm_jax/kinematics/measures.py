@@ -1,4 +1,4 @@
-"""Differentiable measures of how well a mechanism moves."""
+"""Manipulability and conditioning: differentiable measures of the distance from singularities."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Float
 
 from ..arrays import safe_sqrt
 from ..closure.transforms import labels
@@ -15,34 +15,41 @@ from ..closure.unrolled import unroll
 from ..kernel.expression import derivatives
 from ..linalg.lapack import one_by_one
 from ..linalg.rank import reciprocal_condition
+from ..model.factors import Path
 from ..model.structure import System
-from ..solve.arguments import vectors
+from ..solve.arguments import Configuration
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
-from .arguments import twist_rows
-from .chains import at_samples
-from .motion import frame_jacobian
+from .arguments import path_to, twist_rows
+from .batches import (
+    Inputs,
+    checked_inputs,
+    evaluate_at,
+    map_samples,
+)
+from .motion import twists
+from .reduction import reduction
 
 
 def manipulability(
-    mechanism: Mechanism,
-    q: Float[ArrayLike, "*batch coordinates"],
-    frame: str,
-    *,
-    axes: Sequence[str] = "xyz",
+    mechanism: Mechanism, q: Configuration, frame: str, *, axes: Sequence[str] = "xyz"
 ) -> Float[jax.Array, "*batch"]:
     """Yoshikawa's measure: the product of the singular values of some rows of `frame_jacobian`.
 
     `axes` names the rows, from "rx", "ry", "rz", "x", "y" and "z". A planar arm wants "xy".
     """
-    chosen = twist_rows(axes, "axes")
-    rows = frame_jacobian(mechanism, q, frame)[..., list(chosen), :]
-    return _volume(rows if len(chosen) <= len(mechanism.active) else rows.mT)
+    chosen, path = twist_rows(axes, "axes"), path_to(mechanism.structure, frame)
+    static = plan_of(mechanism.structure), path, chosen
+    return map_samples(_manipulability, static, mechanism, checked_inputs(mechanism, q))
 
 
-@jax.jit
-def _volume(rows: Float[jax.Array, "*batch m n"]) -> Float[jax.Array, "*batch"]:
-    """That which the rows span, by Gram-Schmidt. Where it is zero, so is its derivative."""
+def _manipulability(
+    plan: Plan, path: Path, chosen: tuple[int, ...], parameters: Mapping[str, Any], inputs: Inputs
+) -> Float[jax.Array, "*batch"]:
+    """The volume that the rows span, by Gram-Schmidt. Where it is zero, so is its derivative."""
+    matrix = twists(plan, path, reduction)[list(chosen)]
+    wide = matrix if len(chosen) <= matrix.shape[1] else matrix.T
+    rows = evaluate_at(wide, plan.structure.names, parameters, inputs)
     volume = jnp.ones(rows.shape[:-2], rows.dtype)
     for _ in range(rows.shape[-2]):
         first, rest = rows[..., :1, :], rows[..., 1:, :]
@@ -52,23 +59,20 @@ def _volume(rows: Float[jax.Array, "*batch m n"]) -> Float[jax.Array, "*batch"]:
     return volume
 
 
-def conditioning(
-    mechanism: Mechanism, q: Float[ArrayLike, "*batch coordinates"]
-) -> Float[jax.Array, "*batch"]:
+def conditioning(mechanism: Mechanism, q: Configuration) -> Float[jax.Array, "*batch"]:
     """The distance from a singularity, from 0 to 1: the least `rcond` that `analyze` would give.
 
     Unlike `Solution.rcond` it is exact and has a derivative, at the price of an SVD a sample.
     """
-    q = vectors(q, mechanism.coordinates, "q")
-    return _conditioning(plan_of(mechanism.structure), mechanism.parameters, q)
+    static = (plan_of(mechanism.structure),)
+    return map_samples(_conditioning, static, mechanism, checked_inputs(mechanism, q))
 
 
-@partial(jax.jit, static_argnums=0)
-def _conditioning(plan: Plan, parameters: Mapping[str, Any], q: jax.Array) -> jax.Array:
-    structure, least = plan.structure, jnp.ones(q.shape[:-1], q.dtype)
+def _conditioning(plan: Plan, parameters: Mapping[str, Any], inputs: Inputs) -> jax.Array:
+    structure, least = plan.structure, jnp.ones(inputs["q"].shape[:-1], inputs["q"].dtype)
     rcond = jnp.vectorize(partial(one_by_one, reciprocal_condition), signature="(r,p)->()")
     for system in (structure.system([i]) for i in range(len(structure.modules))):
-        block = at_samples(_passive_block(system), structure.names, parameters, q)
+        block = evaluate_at(_passive_block(system), structure.names, parameters, inputs)
         least = jnp.minimum(least, rcond(block))
     return least
 

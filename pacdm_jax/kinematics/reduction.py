@@ -1,4 +1,4 @@
-"""The paper's kinematic reduction."""
+"""The paper's kinematic reduction: the Jacobian E from active coordinates to all, and rates."""
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache, partial
@@ -6,30 +6,28 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Float
 
 from ..closure.transforms import labels, symbolic
 from ..kernel.expression import Scalar
-from ..solve.arguments import vectors
+from ..solve.arguments import Configuration
 from ..solve.derivatives import rates, second_rates
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
-from ..solve.sharding import on_each_device
-from .chains import at_samples, entries
+from .batches import (
+    checked_inputs,
+    evaluate_at,
+    input_symbols,
+    map_expressions,
+)
 
 
 def jacobian(
-    mechanism: Mechanism, q: Float[ArrayLike, "*batch coordinates"]
+    mechanism: Mechanism, q: Configuration
 ) -> Float[jax.Array, "*batch coordinates active"]:
     """E = dq/d(active) at an assembled, regular `q`. Its passive rows are the paper's D-psi."""
-    q = vectors(q, mechanism.coordinates, "q")
     static = (plan_of(mechanism.structure),)
-    return on_each_device(_jacobian, static, mechanism.parameters, (q,), q.ndim - 1)
-
-
-@partial(jax.jit, static_argnums=0)
-def _jacobian(plan: Plan, parameters: Mapping[str, Any], q: jax.Array) -> jax.Array:
-    return at_samples(reduction(plan), plan.structure.names, parameters, q)
+    return map_expressions(reduction, static, mechanism, checked_inputs(mechanism, q))
 
 
 @lru_cache(maxsize=64)
@@ -39,16 +37,18 @@ def reduction(plan: Plan) -> np.ndarray:
     return np.array(found, dtype=object).reshape(-1, len(plan.structure.names)).T
 
 
-def driven_rates(plan: Plan, kind: str, resizing: Mapping[str, Any] | None = None) -> np.ndarray:
-    """E times the `entries` of this kind, without forming E."""
+def driven_rates(plan: Plan, parameter_rates: Mapping[str, Any] | None = None) -> np.ndarray:
+    """E times the input "velocity", without forming E."""
     active = plan.structure.active
-    return rates(plan, dict(zip(active, entries(kind, len(active)), strict=True)), resizing)
+    velocity = input_symbols("velocity", len(active))
+    return rates(plan, dict(zip(active, velocity, strict=True)), parameter_rates)
 
 
-def driven_accelerations(plan: Plan, acceleration: Iterable[Scalar]) -> np.ndarray:
-    """Of every coordinate, given those of the active ones and the `entries` of "velocity"."""
-    driven = dict(zip(plan.structure.active, acceleration, strict=True))
-    return second_rates(plan, driven_rates(plan, "velocity"), driven)
+def driven_accelerations(plan: Plan, acceleration: Iterable[Scalar] | None = None) -> np.ndarray:
+    """Of every coordinate, given those of the active ones: by default the input "acceleration"."""
+    active = plan.structure.active
+    given = input_symbols("acceleration", len(active)) if acceleration is None else acceleration
+    return second_rates(plan, driven_rates(plan), dict(zip(active, given, strict=True)))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -60,9 +60,7 @@ def coordinate_rates(
     parameter_rates: Mapping[str, Any],
 ) -> Float[jax.Array, "*batch coordinates"]:
     """How the assembled `q` moves with the active coordinates and some of the parameters."""
-    resizing = dict(zip(parameter_rates, symbolic(parameter_rates, "growth"), strict=True))
-    growth = dict(zip(labels(parameter_rates, "growth"), parameter_rates.values(), strict=True))
-    scalars = driven_rates(plan, "velocity", resizing)
-    return at_samples(
-        scalars, plan.structure.names, {**parameters, **growth}, q, velocity=active_rates
-    )
+    symbols = dict(zip(parameter_rates, symbolic(parameter_rates, "rate"), strict=True))
+    values = dict(zip(labels(parameter_rates, "rate"), parameter_rates.values(), strict=True))
+    scalars, inputs = driven_rates(plan, symbols), {"q": q, "velocity": active_rates}
+    return evaluate_at(scalars, plan.structure.names, {**parameters, **values}, inputs)

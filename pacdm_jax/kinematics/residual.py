@@ -1,7 +1,6 @@
 """The raw closure residual and the PACDM Jacobian of a whole mechanism, or of one module."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import jax
@@ -11,14 +10,19 @@ from jaxtyping import ArrayLike, Float
 from ..closure.equations import ClosureEquations
 from ..model.names import require_known
 from ..model.structure import System
-from ..solve.arguments import in_dtype, real_array, vectors
+from ..solve.arguments import Configuration, real_array
 from ..solve.mechanism import Mechanism
 from .arguments import broadcast_batches
+from .batches import (
+    Inputs,
+    checked_inputs,
+    map_samples,
+)
 
 
 def residual(
     mechanism: Mechanism,
-    q: Float[ArrayLike, "*batch coordinates"],
+    q: Configuration,
     *,
     module: str | None = None,
     defect: Float[ArrayLike, "*#batch rows"] | None = None,
@@ -34,7 +38,7 @@ def residual(
 
 def residual_jacobian(
     mechanism: Mechanism,
-    q: Float[ArrayLike, "*batch coordinates"],
+    q: Configuration,
     *,
     module: str | None = None,
     defect: Float[ArrayLike, "*#batch rows"] | None = None,
@@ -52,22 +56,21 @@ def _linearize(
     elements = (
         structure.elements if module is None else structure.modules[names.index(module)].elements
     )
-    q, rows = vectors(q, structure.names, "q"), sum(element.rows for element in elements)
+    inputs, rows = checked_inputs(mechanism, q), sum(element.rows for element in elements)
     if defect is not None:
-        defect = real_array(defect, "defect").astype(q.dtype)
+        defect = inputs["defect"] = real_array(defect, "defect")
         if defect.shape[-1:] != (rows,):
             raise ValueError(f"`defect` must have shape [..., {rows}]; got {list(defect.shape)}")
-        q, defect = broadcast_batches(q=q, defect=defect)
-    if not elements:
-        return q[..., :0], jnp.zeros((*q.shape[:-1], 0, q.shape[-1]), q.dtype)
-    return _compiled(System(elements, structure.coordinates, ()), mechanism.parameters, q, defect)
+    return map_samples(_raw, (System(elements, structure.coordinates, ()),), mechanism, inputs)
 
 
-@partial(jax.jit, static_argnums=0)
-def _compiled(
-    system: System, parameters: Mapping[str, Any], q: jax.Array, defect: jax.Array | None
+def _raw(
+    system: System, parameters: Mapping[str, Any], inputs: Inputs
 ) -> tuple[jax.Array, jax.Array]:
-    linearize = ClosureEquations(system, in_dtype(parameters, q.dtype), q).linearize
-    if defect is None:
-        return jnp.vectorize(linearize, signature="(n)->(r),(r,n)")(q)
-    return jnp.vectorize(linearize, signature="(n),(r)->(r),(r,n)")(q, defect)
+    q, defect = broadcast_batches(q=inputs["q"], defect=inputs.get("defect", inputs["q"]))
+    if not system.elements:
+        return q[..., :0], q[..., None, :][..., :0, :]
+    linearize = ClosureEquations(system, parameters, q).linearize
+    if "defect" in inputs:
+        return jnp.vectorize(linearize, signature="(n),(r)->(r),(r,n)")(q, defect)
+    return jnp.vectorize(linearize, signature="(n)->(r),(r,n)")(q)

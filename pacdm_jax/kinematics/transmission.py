@@ -1,22 +1,22 @@
 """The transmission angle at a pin of a loop."""
 
-from collections.abc import Iterable, Mapping
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Float
 
+from ..kernel.expression import Scalar, apply
 from ..model.elements import Loop
 from ..model.factors import Ball, Fixed, Screw, cross_matrix
 from ..model.names import require_known
 from ..model.structure import Structure
-from ..solve.arguments import vectors
+from ..solve.arguments import Configuration
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
-from .chains import at_samples, places
+from .batches import checked_inputs, map_expressions
+from .chains import places
 
 
 class _RingJoint(NamedTuple):
@@ -27,24 +27,20 @@ class _RingJoint(NamedTuple):
     axis: np.ndarray | None  # None for a ball
 
 
-def transmission(
-    mechanism: Mechanism, q: Float[ArrayLike, "*batch coordinates"], pin: str
-) -> Float[jax.Array, "*batch"]:
+def transmission(mechanism: Mechanism, q: Configuration, pin: str) -> Float[jax.Array, "*batch"]:
     """The sine of the transmission angle at a pin: 1 at its best, and 0 at a toggle.
 
     `pin` names a hinge, a ball or a point closure in a loop. On one side of it is a rod, which
     runs to the next pivot and may be a cylinder. On the other, a hinge or a passive slide guides
     it. This is the share of the rod's force that lies along the pin's way.
     """
-    q = vectors(q, mechanism.coordinates, "q")
-    return _transmission(plan_of(mechanism.structure), pin, mechanism.parameters, q)
+    static = plan_of(mechanism.structure), pin
+    return map_expressions(_sine, static, mechanism, checked_inputs(mechanism, q))
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _transmission(plan: Plan, pin: str, parameters: Mapping[str, Any], q: jax.Array) -> jax.Array:
+def _sine(plan: Plan, pin: str) -> Scalar:
     rod, way = _directions(plan.structure, pin)
-    share = np.dot(rod, way) / np.sqrt(np.dot(rod, rod) * np.dot(way, way))
-    return jnp.abs(at_samples(share, plan.structure.names, parameters, q))
+    return apply(abs, np.dot(rod, way) / np.sqrt(np.dot(rod, rod) * np.dot(way, way)))
 
 
 def _directions(structure: Structure, pin: str) -> tuple[np.ndarray, np.ndarray]:

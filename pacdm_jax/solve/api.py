@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 from typing import TypeAlias
 
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike
 
-from .arguments import PerDrive, per_drive
+from .arguments import Configuration, PerDrive, per_drive
 from .dispatch import solution
 from .mechanism import Mechanism
 from .settings import DEFAULTS, Settings
 from .solution import Solution
 
-Guess: TypeAlias = Float[ArrayLike, "*#batch coordinates"] | Mapping[str, ArrayLike] | None
-Start: TypeAlias = Float[ArrayLike, "*#batch coordinates"] | None
+Guess: TypeAlias = Configuration | Mapping[str, ArrayLike] | None
+Start: TypeAlias = Configuration | None
 
 
 def assemble(
@@ -35,6 +35,7 @@ def assemble(
             Its held values are ignored, with a warning.
         start: an assembled `q` to move from, in place of home or a guess, as `track` moves between
             two samples. Held coordinates keep its values. If it is not closed, the sample fails.
+            This or `guess` may be a `Solution`, whose failed samples then fail again.
         settings: the method and its tolerances.
     """
     structure, parameters = mechanism.structure, mechanism.parameters

@@ -12,8 +12,9 @@ from jaxtyping import ArrayLike, Float
 from ..arrays import is_traced
 from ..model.names import listed, require_known
 from ..model.structure import Structure
-from .solution import Solution
+from .solution import Solution, masked
 
+Configuration: TypeAlias = Float[ArrayLike, "*#batch coordinates"] | Sequence | Solution
 # Something for each drive: in their order along the last axis, or by name. See `per_drive`.
 PerDrive: TypeAlias = Float[ArrayLike, "*#batch active"] | Sequence | Mapping[str, Any]
 
@@ -47,6 +48,24 @@ def vectors(
     if array.ndim <= len(axes) or array.shape[-1] != len(names):
         raise _misshapen(array, names, argument, axes)
     return array
+
+
+def checked_q(
+    value: Configuration, structure: Structure, argument: str
+) -> Float[jax.Array, "*batch coordinates"]:
+    """As an array to start from. A `Solution` has NaN for its failed samples, which fail again."""
+    if isinstance(value, Solution):
+        require_coordinates(value, structure, argument)
+        value = masked(value.ok, value.q)
+    return vectors(value, structure.names, argument)
+
+
+def require_coordinates(solution: Solution, structure: Structure, argument: str) -> None:
+    if solution._names != structure.names:
+        raise ValueError(
+            f"`{argument}` is the solution of another mechanism: its coordinates are"
+            f" {listed(solution._names)}, and not {listed(structure.names)}"
+        )
 
 
 def per_drive(
@@ -105,7 +124,7 @@ def _resting(name: str, structure: Structure, rest: Any) -> Float[jax.Array, "*b
     place = structure.names.index(name)
     if rest is None or isinstance(rest, Mapping):
         return real_array(0.0 if rest is None else rest.get(name, structure.home[place]), name)
-    return vectors(rest, structure.names, "guess` or `start")[..., place]
+    return checked_q(rest, structure, "guess` or `start")[..., place]
 
 
 def _misshapen(
@@ -130,7 +149,10 @@ def in_dtype(parameters: Mapping[str, Any], dtype: Any) -> dict[str, Float[jax.A
 
 
 def checked_outset(
-    structure: Structure, given: ArrayLike | Mapping[str, ArrayLike], batch: tuple, argument: str
+    structure: Structure,
+    given: Configuration | Mapping[str, ArrayLike],
+    batch: tuple,
+    argument: str,
 ) -> jax.Array | dict[str, jax.Array]:
     """A guess or a start, for each trajectory of the batch."""
     checked: jax.Array | dict[str, jax.Array]
@@ -139,7 +161,7 @@ def checked_outset(
         checked = {name: real_array(x, f"{argument}[{name!r}]") for name, x in given.items()}
         shapes = [x.shape for x in checked.values()]
     else:
-        checked = vectors(given, structure.names, argument)
+        checked = checked_q(given, structure, argument)
         shapes = [checked.shape[:-1]]
     for shape in shapes:
         pairs = zip(shape[::-1], batch[::-1], strict=False)
@@ -160,13 +182,9 @@ def warn_of_held(structure: Structure, guess: jax.Array | dict[str, jax.Array]) 
     if not held or is_traced(guess):
         return
     home = dict(zip(structure.names, structure.home, strict=True))
-    values: Mapping[str, Any] = (
-        guess
-        if isinstance(guess, dict)
-        else dict(zip(home, np.moveaxis(np.asarray(guess), -1, 0), strict=True))
-    )
-    given = [name for name in held if name in values]
-    if moved := [x for x in given if not np.allclose(values[x], home[x], rtol=1e-6, atol=1e-6)]:
+    each = guess.items() if isinstance(guess, dict) else zip(home, np.asarray(guess).T, strict=True)
+    offsets = {name: np.abs(x - home[name]) / (1 + abs(home[name])) for name, x in each}
+    if moved := [name for name in held if np.any(offsets.get(name, 0.0) > 1e-6)]:
         warnings.warn(
             f"the guess's values of {listed(moved)} are ignored: held coordinates stay at home."
             " `start=q` keeps those of an assembled q. To assemble a rough one with them, use"

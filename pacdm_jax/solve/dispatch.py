@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from ..arrays import is_traced, varying
 from ..model.structure import Structure
-from .arguments import checked_outset, vectors, warn_of_held
+from .arguments import checked_outset, checked_q, warn_of_held
 from .derivatives import solution_tangent
 from .lanes.batch import solve_in_lanes
 from .paper.batch import solve_as_published
@@ -51,7 +51,7 @@ def solution(
         start_from, initial = StartFrom.GUESS, checked_outset(structure, guess, batch, "guess")
         warn_of_held(structure, initial)
     if start is not None:
-        start = vectors(start, structure.names, "start")
+        start = checked_q(start, structure, "start")
         start_from, initial = StartFrom.START, checked_outset(structure, start, batch, "start")
     spec = SolveSpec(plan_of(structure), settings, len(batch), start_from)
     shared = parameters, Reference.of(structure, actives.dtype)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..arrays import AnyArray, is_traced
+from ..arrays import AnyArray, is_traced, namespace
 from ..model.names import require_known
 from ..model.structure import Structure
 from .data_frames import data_frame
@@ -39,6 +39,12 @@ def is_ok(status: Int[AnyArray, "*batch"]) -> Bool[AnyArray, "*batch"]:
     return status <= Status.REACQUIRED.value
 
 
+def masked(ok: Bool[AnyArray, "*batch"], values: AnyArray) -> AnyArray:
+    """NaN, or false, for each sample that is not `ok`. The batch axes of `values` come first."""
+    ok = ok.reshape(ok.shape + (1,) * (values.ndim - ok.ndim))
+    return ok & values if values.dtype == bool else namespace(values).where(ok, values, np.nan)
+
+
 class SolveError(ValueError):
     """Raised by `check` for a sample that is not `ok`, or for a design that was not found."""
 
@@ -46,7 +52,8 @@ class SolveError(ValueError):
 class Solution(eqx.Module):
     """The coordinates, and how far to trust them, for each sample.
 
-    A sample that failed keeps the last good passive values and has zero derivative.
+    A sample that failed keeps the last good passive values and has zero derivative. Functions of
+    `q` take the whole `Solution` too, and then give NaN for it.
     `solution["rocker"]` is that coordinate of `q`.
     """
 
@@ -68,7 +75,8 @@ class Solution(eqx.Module):
         " reach of these dimensions",
         Status.JOINT_LIMIT: "{coordinate} is past a joint limit. To ignore limits, use"
         " `Settings(limits=False)`, or `--no-limits` with the command",
-        Status.NOT_FINITE: "an active value, a parameter, the guess or the start is not finite",
+        Status.NOT_FINITE: "an active value, a parameter, the guess or the start is not finite, or"
+        " the guess or the start is a sample that failed",
     }
     __iter__ = None  # or Python would count through `__getitem__`
 

@@ -8,6 +8,7 @@ from jaxtyping import ArrayLike, Bool, Float, Int
 
 from ..arrays import is_traced
 from ..model.names import listed, require_known
+from ..solve.arguments import require_coordinates
 from ..solve.mechanism import Mechanism, present_parameters
 from ..solve.solution import Solution, Status, is_ok
 
@@ -35,8 +36,7 @@ class Samples(NamedTuple):
                     raise ValueError(f"`{argument}`: {name!r} must be one number, for one pose")
             poses = np.array(list((home | dict(poses)).values()), float)
         elif isinstance(poses, Solution):
-            if poses._coordinates != names:
-                raise ValueError(f"`{argument}` is the solution of another mechanism")
+            require_coordinates(poses, mechanism.structure, argument)
             status, poses = poses.status, poses.q
         q = _numbers(poses, argument)
         if q.ndim not in (1, 2) or q.shape[-1] != len(names):

@@ -15,16 +15,17 @@ from jaxtyping import ArrayLike, Float
 
 from ...arrays import AnyArray, Number, is_traced, select
 from ...kinematics.arguments import batch_shape
+from ...kinematics.batches import Inputs
 from ...kinematics.statics.loads import Gravity, Loads
 from ...model.names import listed
 from ...model.structure import Structure
 from ...solve.api import assemble
-from ...solve.arguments import PerDrive, per_drive, real_array
+from ...solve.arguments import Configuration, PerDrive, checked_q, per_drive, real_array
 from ...solve.mechanism import Mechanism
 from ...solve.precision import epsilon
 from ...solve.settings import DEFAULTS, Settings, require_settings
 from ...solve.solution import Solution, Status
-from ..arguments import Case, Pose, Samples, checked, rates_or_zeros, require_inertia
+from ..arguments import LoadCase, checked, rates_or_zeros, require_inertia
 from .ode import OdeOptions, OdeProblem, wrapped
 
 Control: TypeAlias = Callable[[jax.Array, jax.Array, jax.Array], PerDrive]
@@ -58,7 +59,7 @@ class Simulation(Solution):
 
 def simulate(
     mechanism: Mechanism,
-    q: Pose,
+    q: Configuration,
     velocity: PerDrive,
     times: Float[ArrayLike, "*#batch samples"] | Sequence,
     forces: PerDrive | Control | None = None,
@@ -77,7 +78,7 @@ def simulate(
 
     Args:
         mechanism: what moves.
-        q: the pose at the first of the times.
+        q: the pose at the first of the times. A `Solution` that failed fails its trajectory.
         velocity: of the active coordinates, likewise; 0 for a start from rest.
         times: of the samples, increasing.
         forces: of the drives, or none. They are constant, [..., active]; or joined by straight
@@ -99,8 +100,9 @@ def simulate(
         raise ValueError(f'`derivatives` is "reverse" or "forward"; got {derivatives!r}')
     if not isinstance(max_steps, Real) or not 1 <= max_steps < 2**30:
         raise ValueError(f"`max_steps` must be from 1 to a billion; got {max_steps!r}")
+    q = checked_q(q, mechanism.structure, "q")
     case, samples = checked(mechanism, q, loads, gravity, velocity=velocity)
-    dtype = samples["q"].dtype
+    dtype, samples = q.dtype, {name: x.astype(q.dtype) for name, x in samples.items()}
     tolerance = _TOLERANCES[dtype.name] if tolerance is None else tolerance
     if not isinstance(tolerance, Real) or not 0 < tolerance < 1:
         raise ValueError(f"`tolerance` must be a plain number between 0 and 1; got {tolerance!r}")
@@ -126,7 +128,7 @@ def _checked_times(times: Any, dtype: Any) -> Float[jax.Array, "*batch samples"]
     return times
 
 
-def _series(forces: Any, structure: Structure, samples: Samples) -> Float[jax.Array, "*batch _"]:
+def _series(forces: Any, structure: Structure, samples: Inputs) -> Float[jax.Array, "*batch _"]:
     """For each trajectory, those of every sample in one row, or of one that stands for all."""
     batch, times = batch_shape(**samples), samples["times"]
     values = rates_or_zeros(forces, structure, "forces").astype(times.dtype)
@@ -142,11 +144,15 @@ def _series(forces: Any, structure: Structure, samples: Samples) -> Float[jax.Ar
 
 @eqx.filter_jit
 def _simulate(
-    case: Case, options: OdeOptions, mechanism: Mechanism, control: Control | None, samples: Samples
+    case: LoadCase,
+    options: OdeOptions,
+    mechanism: Mechanism,
+    control: Control | None,
+    samples: Inputs,
 ) -> Simulation:
     batch = batch_shape(**samples)
 
-    def trajectory(own: Samples) -> Simulation:
+    def trajectory(own: Inputs) -> Simulation:
         return _trajectory(case, options, mechanism, control, samples | own)
 
     if not batch:
@@ -160,12 +166,19 @@ def _simulate(
 
 
 def _trajectory(
-    case: Case, options: OdeOptions, mechanism: Mechanism, control: Control | None, samples: Samples
+    case: LoadCase,
+    options: OdeOptions,
+    mechanism: Mechanism,
+    control: Control | None,
+    samples: Inputs,
 ) -> Simulation:
     from .integrator import integrate  # here, as Diffrax is slow to import
 
     structure, begin = mechanism.structure, samples["times"][0]
-    elapsed = samples["times"] - begin
+    elapsed, finite = samples["times"] - begin, jnp.isfinite(samples["q"]).all()
+    # A start that failed is put at home, where slopes are finite, and NaN forces stop it there.
+    q = jnp.where(finite, samples["q"], np.array(structure.home, elapsed.dtype))
+    velocity = jnp.where(finite, samples["velocity"], 0.0)
 
     def forces(time: jax.Array, q: jax.Array, velocity: jax.Array) -> jax.Array:
         if control is None:
@@ -182,14 +195,22 @@ def _trajectory(
 
     constants = {k: x for k, x in samples.items() if k not in ("q", "velocity", "times", "forces")}
     duration = lax.stop_gradient(elapsed[-1])
-    problem = OdeProblem(case, options, mechanism, forces, constants, duration)
-    states, last, until = integrate(problem, samples["q"], samples["velocity"], elapsed)
+    problem = OdeProblem(
+        case,
+        options,
+        mechanism,
+        lambda *x: jnp.where(finite, forces(*x), np.nan),
+        constants,
+        duration,
+    )
+    states, last, until = integrate(problem, q, velocity, elapsed)
 
-    reached = jnp.isfinite(states.fault[:, 0]) & (elapsed <= until)
+    reached = finite & jnp.isfinite(states.fault[:, 0]) & (elapsed <= until)
     last = lax.stop_gradient(last)
     states = jax.vmap(lambda x, state: wrapped(case, select(x, state, last)))(reached, states)
     solved = assemble(mechanism, states.position, start=states.start, settings=options.settings)
     status = jnp.where(last.fault[0] > 0, last.fault[0], Status.NO_CONVERGENCE.value)
+    status = jnp.where(finite, status, Status.NOT_FINITE.value)
     return Simulation(
         q=jnp.where(reached[:, None], solved.q, lax.stop_gradient(solved.q)),
         status=jnp.where(reached, solved.status, status.astype(solved.status.dtype)),

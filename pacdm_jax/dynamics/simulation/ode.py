@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from ...arrays import Number, first_of, named, select
 from ...kernel.expression import evaluate
-from ...kinematics.chains import entries
+from ...kinematics.batches import Inputs
 from ...model.structure import Structure
 from ...solve.api import assemble
 from ...solve.arguments import in_dtype
@@ -23,7 +23,7 @@ from ...solve.precision import epsilon
 from ...solve.settings import Settings
 from ...solve.solution import Status
 from ...solve.start_and_limits import Active, Coordinates
-from ..arguments import Case, Samples
+from ..arguments import LoadCase
 from ..impedances import shortening
 from .crossings import stencil_across
 
@@ -46,11 +46,11 @@ class OdeOptions(NamedTuple):
 
 
 class OdeProblem(eqx.Module):
-    case: Case = eqx.field(static=True)
+    case: LoadCase = eqx.field(static=True)
     options: OdeOptions = eqx.field(static=True)
     mechanism: Mechanism
     forces: Callable[[Number, Coordinates, Active], Active]
-    constants: Samples  # gravity and the loads
+    constants: Inputs  # gravity and the loads
     duration: Number
 
 
@@ -89,7 +89,7 @@ def _forces(problem: OdeProblem, time: Number, q: Coordinates, state: OdeState) 
     return jax.vjp(lambda x: _shortened(problem.case, active, x), state.position)[1](forces)[0]
 
 
-def _motion(problem: OdeProblem, samples: Samples) -> tuple[jax.Array, jax.Array]:
+def _motion(problem: OdeProblem, samples: Inputs) -> tuple[jax.Array, jax.Array]:
     """The accelerations and speeds. Where they are NaN, derivatives are taken at rest at home."""
     structure, dtype = problem.mechanism.structure, samples["q"].dtype
     given = in_dtype(problem.mechanism.parameters, dtype), problem.constants | samples
@@ -104,13 +104,12 @@ def _motion(problem: OdeProblem, samples: Samples) -> tuple[jax.Array, jax.Array
 
 
 @jax.jit(static_argnums=0)
-def _accelerations_and_speeds(case: Case, parameters: Any, samples: Samples) -> tuple:
-    equations, forces = case.equations, entries("forces", samples["forces"].shape[-1])
-    scalars = equations.accelerations(forces, case.loaded), equations.speeds()
+def _accelerations_and_speeds(case: LoadCase, parameters: Any, samples: Inputs) -> tuple:
+    scalars = case.equations.accelerations(case.loaded), case.equations.speeds()
     return case.at(scalars, parameters, samples)
 
 
-def wrapped(case: Case, state: OdeState) -> OdeState:
+def wrapped(case: LoadCase, state: OdeState) -> OdeState:
     """The same motion, with no driven rotation vector over half a turn: a whole one is singular."""
     structure = case.equations.plan.structure
     position, velocity = jax.jvp(
@@ -120,7 +119,7 @@ def wrapped(case: Case, state: OdeState) -> OdeState:
     return state._replace(position=position, velocity=velocity, start=start)
 
 
-def _shortened(case: Case, names: tuple[str, ...], values: jax.Array) -> jax.Array:
+def _shortened(case: LoadCase, names: tuple[str, ...], values: jax.Array) -> jax.Array:
     for ball in case.equations.graph.balls:
         if set(ball.coordinates) <= set(case.equations.plan.structure.active):
             vector = values[own := np.array([*map(names.index, ball.coordinates)])]

@@ -22,7 +22,7 @@ from ...kernel.expression import derivatives
 from ...linalg import lapack
 from ...solve.precision import epsilon
 from ...solve.start_and_limits import Coordinates
-from ..chains import at_samples, entries
+from ..batches import evaluate_at, input_symbols
 from ..motion import accelerations
 from .sweep import DriveSweep, Farthest
 
@@ -85,13 +85,14 @@ def _equations(sweep: DriveSweep, units: jax.Array, end: _End) -> Callable[[Unkn
     """Those of both kinds of end. The rows of the other kind are zero."""
     closure = [row for system in sweep.systems for row in unroll(system).residual if row != 0]
     passive, count = labels(sweep.names[1:]), len(sweep.names)
-    drift = derivatives(closure, dict(zip(passive, entries("way", count - 1), strict=True)))
+    drift = derivatives(closure, dict(zip(passive, input_symbols("way", count - 1), strict=True)))
     target = _held_value(sweep, end.q, end.held, end.limit)
 
     def equations(x: Unknowns) -> jax.Array:
         q, v = end.q.at[sweep.places].add(x[:count] * units), x[count:]
         names = sweep.mechanism.coordinates
-        gaps, rates = at_samples([closure, drift], names, sweep.parameters, q, way=v * units[1:])
+        inputs = {"q": q, "way": v * units[1:]}
+        gaps, rates = evaluate_at([closure, drift], names, sweep.parameters, inputs)
         at_dead_point = jnp.append(rates, (v * end.null).sum() - 1)
         at_limit = (q[sweep.places][end.held] - target) / units[end.held]
         rows = gaps, jnp.where(end.dead, at_dead_point, 0.0), jnp.where(end.dead, 0.0, at_limit)

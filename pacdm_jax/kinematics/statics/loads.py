@@ -1,9 +1,8 @@
 """Checking the loads that callers give, and that there are masses for gravity to act on."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-import jax
 from jaxtyping import ArrayLike, Float
 
 from ...model.graph import Inertia
@@ -11,33 +10,39 @@ from ...model.names import listed, require_known
 from ...model.structure import Structure
 from ...solve.arguments import real_array
 from ..arguments import spatial
+from ..batches import (
+    Inputs,
+)
 
 Loads: TypeAlias = Mapping[str, Float[ArrayLike, "*#batch _"] | Sequence] | None
 Gravity: TypeAlias = Float[ArrayLike, "*#batch _"] | Sequence | None
+LoadedFrames: TypeAlias = tuple[tuple[str, str, int], ...]  # each with its input's name and size
 
 
 def checked_loads(
-    structure: Structure, loads: Loads, gravity: Gravity, dtype: Any
-) -> tuple[tuple[str, ...], dict[str, jax.Array]]:
-    """The loaded frames. And their forces or wrenches and then gravity, by names for messages."""
+    structure: Structure, loads: Loads, gravity: Gravity
+) -> tuple[LoadedFrames, Inputs]:
+    """The loaded frames, and the inputs that hold their loads and "gravity"."""
     if not isinstance(loads, Mapping | None):
         raise TypeError("`loads` maps frames to forces or wrenches, as in {'tip': (0, 0, -100)}")
     require_known(loads or {}, dict(structure.frames), "frame", "loads")
-    acting = {}
+    frames, inputs = [], {}
     for frame, value in (loads or {}).items():
-        load = acting[f"loads[{frame!r}]"] = real_array(value, f"loads[{frame!r}]")
+        load = real_array(value, name := f"loads[{frame!r}]")
         if load.shape[-1:] not in ((2,), (3,), (6,)):
             raise ValueError(
                 f"the load on {frame!r} must be a force of shape [..., 2] or [..., 3], or a wrench"
                 f" of shape [..., 6] with its torque first; got {list(load.shape)}"
             )
-    acting["gravity"] = real_array((0, 0, 0) if gravity is None else gravity, "gravity")
-    if (shape := acting["gravity"].shape)[-1:] not in ((2,), (3,)):
+        inputs[name] = spatial(load)
+        frames.append((frame, name, inputs[name].shape[-1]))
+    weight = real_array((0.0, 0.0, 0.0) if gravity is None else gravity, "gravity")
+    if weight.shape[-1:] not in ((2,), (3,)):
         raise ValueError(
             "`gravity` must have shape [..., 3], as (0, 0, -9.81) has, or [..., 2] for x and y;"
-            f" got {list(shape)}"
+            f" got {list(weight.shape)}"
         )
-    return tuple(loads or {}), {name: spatial(x.astype(dtype)) for name, x in acting.items()}
+    return tuple(frames), inputs | {"gravity": spatial(weight)}
 
 
 def moving_inertias(structure: Structure, owner: str, required: bool = True) -> dict[str, Inertia]:

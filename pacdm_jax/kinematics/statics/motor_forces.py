@@ -1,6 +1,7 @@
 """Sharing the drives' forces among more motors than there are freedoms."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +13,18 @@ from ...arrays import matmul
 from ...kernel.loops import repeat, while_loop
 from ...linalg.lapack import one_by_one, pseudo_inverse
 from ...model.names import require_known
-from ...solve.arguments import PerDrive, per_drive, real_array, vectors
+from ...solve.arguments import Configuration, PerDrive, real_array
 from ...solve.mechanism import Mechanism
+from ...solve.plan import Plan, plan_of
 from ...solve.precision import epsilon
 from ..arguments import broadcast_batches
-from ..reduction import jacobian
+from ..batches import (
+    Inputs,
+    checked_inputs,
+    evaluate_at,
+    map_samples,
+)
+from ..reduction import reduction
 
 Motors = Float[jax.Array, " motors"]
 Active = Float[jax.Array, " active"]
@@ -28,7 +36,7 @@ _HALVINGS = 60
 
 def motor_forces(
     mechanism: Mechanism,
-    q: Float[ArrayLike, "*#batch coordinates"],
+    q: Configuration,
     forces: PerDrive,
     *,
     bounds: Bounds | Mapping[str, Bounds] = (-np.inf, np.inf),
@@ -39,27 +47,30 @@ def motor_forces(
 
     Args:
         mechanism: whose motors share the work.
-        q: where, assembled.
+        q: assembled poses, or their `Solution`.
         forces: at the active coordinates, as `pj.forces` gives them.
         bounds: (lower, upper) for every motor, or for some by name. A force is positive where it
             pushes its coordinate up, so a cable, which only pulls, has (-inf, 0).
     """
-    q, motors = vectors(q, mechanism.coordinates, "q"), mechanism.motors
+    inputs, motors = checked_inputs(mechanism, q, forces=forces), mechanism.motors
     each = bounds if isinstance(bounds, Mapping) else dict.fromkeys(motors, bounds)
     require_known(each, motors, "motor", "bounds")
     pairs = [each.get(name, (-np.inf, np.inf)) for name in motors]
     if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise ValueError("`bounds` is (lower, upper), or maps motors to such pairs")
-    limits = real_array(pairs, "bounds").astype(q.dtype)
+    limits = real_array(pairs, "bounds")
     if limits.shape != (len(motors), 2):
         raise ValueError("each of the `bounds` is one number; name the motors to give each its own")
-    q, forces = broadcast_batches(q=q, forces=per_drive(forces, mechanism.structure, "forces"))
-    rates = jacobian(mechanism, q)[..., mechanism.structure.places(motors), :]
-    return _shared(rates, forces.astype(q.dtype), *limits.T)
+    inputs["bounds"] = limits.ravel()
+    return map_samples(_distribute, (plan_of(mechanism.structure),), mechanism, inputs)
 
 
-@jax.jit
-def _shared(rates: jax.Array, forces: jax.Array, lower: Motors, upper: Motors) -> jax.Array:
+def _distribute(plan: Plan, parameters: Mapping[str, Any], inputs: Inputs) -> jax.Array:
+    structure, (lower, upper) = plan.structure, inputs["bounds"].reshape(-1, 2).T
+    of_motors = reduction(plan)[structure.places(structure.motors)]
+    q, forces = broadcast_batches(q=inputs["q"], forces=inputs["forces"])
+    rates = evaluate_at(of_motors, structure.names, parameters, {"q": q})
+
     def sample(rates: Float[jax.Array, "motors active"], forces: Active) -> Motors:
         # Orthonormal columns make the problem as well posed as it can be, whatever the drives.
         # The answer does not depend on which, so the change of basis needs no derivative.

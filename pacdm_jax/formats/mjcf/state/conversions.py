@@ -11,33 +11,46 @@ from jaxtyping import ArrayLike, Float
 
 from ....arrays import AnyArray, columns, is_traced, matvec, namespace
 from ....kinematics.arguments import broadcast_batches
+from ....kinematics.batches import (
+    Inputs,
+    checked_inputs,
+    map_samples,
+)
 from ....kinematics.motion import velocities
 from ....lie import coefficients, so3
 from ....model.source import Source, by_name, vector_of, with_balls, with_hinges
 from ....model.structure import Structure
-from ....solve.arguments import PerDrive, in_dtype, per_drive, real_array, vectors
+from ....solve.arguments import (
+    Configuration,
+    PerDrive,
+    in_dtype,
+    per_drive,
+    real_array,
+    require_coordinates,
+)
 from ....solve.mechanism import Mechanism
+from ....solve.solution import Solution, masked
 from ..parts import from_mjcf
 from .derived_coordinates import Values, with_derived
 
 
-def to_qpos(
-    mechanism: Mechanism, q: Float[ArrayLike, "*batch coordinates"]
-) -> Float[AnyArray, "*batch nq"]:
+def to_qpos(mechanism: Mechanism, q: Configuration) -> Float[AnyArray, "*batch nq"]:
     """MuJoCo's `qpos` for a mechanism that was loaded from MJCF.
 
     It is a NumPy array in float64, unless `q` is traced by `jit`, `vmap` or a derivative.
     """
     (source, *_), names = from_mjcf(mechanism.structure, "to_qpos"), mechanism.coordinates
-    array = real_array(q, "q") if is_traced(q) else np.asarray(q, dtype=float)
+    if is_traced(q):
+        return map_samples(_to_qpos, (source, names), mechanism, checked_inputs(mechanism, q))
+    if isinstance(q, Solution):
+        require_coordinates(q, mechanism.structure, "q")
+        return masked(np.asarray(q.ok), to_qpos(mechanism, q.q))
+    array = np.asarray(q, dtype=float)
     if array.shape[-1:] != (len(names),):
         raise ValueError(
             f"`q` must have {len(names)} entries on its last axis; got shape {array.shape}"
         )
-    xp = namespace(array)
-    values = with_hinges(dict(zip(names, xp.moveaxis(array, -1, 0), strict=True)), source.gimbals)
-    entries = (vector_of(values, entry) for entry in source.qpos)
-    return xp.concatenate([x if x.shape[-1] == 1 else _quaternion(x) for x in entries], axis=-1)
+    return _to_qpos(source, names, {}, {"q": array})
 
 
 def from_qpos(
@@ -56,24 +69,19 @@ def from_qpos(
 
 
 def to_qvel(
-    mechanism: Mechanism,
-    q: Float[ArrayLike, "*#batch coordinates"],
-    velocity: PerDrive,
+    mechanism: Mechanism, q: Configuration, velocity: PerDrive
 ) -> Float[jax.Array, "*batch nv"]:
     """MuJoCo's `qvel` at the assembled `q`, for this `velocity` of the active coordinates.
 
     It keeps the loops closed. Balls and free joints get angular velocities in their body's axes.
     """
     source, *_ = from_mjcf(mechanism.structure, "to_qvel")
-    rates = velocities(mechanism, q, velocity)
-    q = jnp.broadcast_to(real_array(q, "q"), rates.shape)
-    return _to_qvel(source, mechanism.coordinates, q, rates)
+    inputs = checked_inputs(mechanism, q) | {"velocity": velocities(mechanism, q, velocity)}
+    return map_samples(_to_qvel, (source, mechanism.coordinates), mechanism, inputs)
 
 
 def to_qfrc(
-    mechanism: Mechanism,
-    q: Float[ArrayLike, "*#batch coordinates"],
-    forces: PerDrive,
+    mechanism: Mechanism, q: Configuration, forces: PerDrive
 ) -> Float[jax.Array, "*batch nv"]:
     """The `qfrc_applied` that acts in MuJoCo as these `forces` of the active coordinates do.
 
@@ -82,12 +90,19 @@ def to_qfrc(
     `forces` may also have an entry for each of `mechanism.motors`, as `motor_forces` gives.
     """
     from_mjcf(mechanism.structure, "to_qfrc")
-    q, names = vectors(q, mechanism.coordinates, "q"), mechanism.motors
+    inputs, names = checked_inputs(mechanism, q), mechanism.motors
     shared = names != mechanism.active and not isinstance(forces, Mapping)
     if not (shared and (pushes := real_array(forces, "forces")).shape[-1:] == (len(names),)):
         names, pushes = mechanism.active, per_drive(forces, mechanism.structure, "forces")
-    q, pushes = broadcast_batches(q=q, forces=pushes.astype(q.dtype))
-    return _to_qfrc(mechanism.structure, names, mechanism.parameters, q, pushes)
+    inputs["forces"] = pushes
+    return map_samples(_to_qfrc, (mechanism.structure, names), mechanism, inputs)
+
+
+def _to_qpos(source: Source, names: tuple[str, ...], _: Any, inputs: Mapping) -> AnyArray:
+    xp = namespace(q := inputs["q"])
+    values = with_hinges(dict(zip(names, xp.moveaxis(q, -1, 0), strict=True)), source.gimbals)
+    entries = (vector_of(values, entry) for entry in source.qpos)
+    return xp.concatenate([x if x.shape[-1] == 1 else _quaternion(x) for x in entries], axis=-1)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -98,8 +113,8 @@ def _from_qpos(structure: Structure, parameters: Mapping[str, Any], qpos: jax.Ar
     return vector_of(values, structure.names)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _to_qvel(source: Source, names: tuple[str, ...], q: jax.Array, rates: jax.Array) -> jax.Array:
+def _to_qvel(source: Source, names: tuple[str, ...], _: Any, inputs: Inputs) -> jax.Array:
+    q, rates = broadcast_batches(q=inputs["q"], velocity=inputs["velocity"])
     values, moving = _values(names, q), _values(names, rates)
     for ball in _balls(source):
         spin = matvec(so3.left_jacobian(-vector_of(values, ball)), vector_of(moving, ball))
@@ -112,20 +127,16 @@ def _to_qvel(source: Source, names: tuple[str, ...], q: jax.Array, rates: jax.Ar
     return vector_of(moving, sum(source.qpos, ()))
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def _to_qfrc(
-    structure: Structure,
-    driven: tuple[str, ...],
-    parameters: Mapping[str, Any],
-    q: jax.Array,
-    forces: jax.Array,
+    structure: Structure, driven: tuple[str, ...], parameters: Mapping[str, Any], inputs: Inputs
 ) -> jax.Array:
+    q, forces = broadcast_batches(q=inputs["q"], forces=inputs["forces"])
     source, _, graph = from_mjcf(structure, "to_qfrc")
     values, pushes = _values(structure.names, q), _values(driven, forces)
     own = {name for names in (*source.qpos, *_balls(source)) for name in names}
 
     def work(joints: Values) -> jax.Array:
-        moved = with_derived(structure, graph, in_dtype(parameters, q.dtype), joints)
+        moved = with_derived(structure, graph, parameters, joints)
         return sum(((moved[name] * x).sum() for name, x in pushes.items()), jnp.zeros((), q.dtype))
 
     loads = jax.grad(work)({name: x for name, x in values.items() if name in own})

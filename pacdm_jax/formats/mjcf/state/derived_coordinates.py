@@ -10,7 +10,8 @@ from jaxtyping import Float
 from ....arrays import columns, polynomial
 from ....closure.transforms import labels, symbolic
 from ....kernel.expression import evaluate
-from ....kinematics.chains import at_samples, places
+from ....kinematics.batches import evaluate_at
+from ....kinematics.chains import places
 from ....lie import so3
 from ....model.elements import Coupling
 from ....model.factors import Ball, inverse, merged
@@ -48,7 +49,7 @@ def _rods(
         end = ends[rod.child]
         across = (*inverse((*frames[rod.parent], rod.on_parent)), *frames[end.child], end.on_child)
         table.append([*places(merged(across))[-1].origin, rigid_length(rod, end)])
-    found = at_samples(table, tuple(joints), parameters, vector_of(joints, joints))
+    found = evaluate_at(table, tuple(joints), parameters, {"q": vector_of(joints, joints)})
     values: Values = {}
     for i, rod in enumerate(rods):
         span, length = found[..., i, :3], found[..., i, 3]
