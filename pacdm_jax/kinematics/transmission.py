@@ -1,25 +1,28 @@
-"""The transmission angle at a pin of a loop."""
+"""The transmission angle at a pin of a loop. It does not depend on which joints are driven."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..kernel.expression import Scalar, apply
+from ..closure.transforms import labels
+from ..kernel.expression import Scalar, apply, evaluate
 from ..model.elements import Loop
-from ..model.factors import Ball, Fixed, Screw, cross_matrix
+from ..model.factors import Ball, Screw, cross_matrix
 from ..model.names import require_known
 from ..model.structure import Structure
 from ..solve.arguments import Configuration
 from ..solve.mechanism import Mechanism
-from ..solve.plan import Plan, plan_of
 from .batches import checked_inputs, map_expressions
 from .chains import places
 
+Parallel = Callable[[np.ndarray, np.ndarray], bool]  # if two vectors are, at home
 
-class _RingJoint(NamedTuple):
+
+class _LoopJoint(NamedTuple):
     """A joint met on the way round a loop, in the loop's base frame."""
 
     name: str
@@ -31,75 +34,86 @@ def transmission(mechanism: Mechanism, q: Configuration, pin: str) -> Float[jax.
     """The sine of the transmission angle at a pin: 1 at its best, and 0 at a toggle.
 
     `pin` names a hinge, a ball or a point closure in a loop. On one side of it is a rod, which
-    runs to the next pivot and may be a cylinder. On the other, a hinge or a passive slide guides
-    it. This is the share of the rod's force that lies along the pin's way.
+    runs to the next pivot and may be a cylinder. On the other, a hinge guides it, or a slide on
+    the loop's base. This is the share of the rod's force that lies along the pin's path.
     """
-    static = plan_of(mechanism.structure), pin
-    return map_expressions(_sine, static, mechanism, checked_inputs(mechanism, q))
+    inputs = checked_inputs(mechanism, q)
+    return map_expressions(np.array, (_sine(mechanism.structure, pin),), mechanism, inputs)
 
 
-def _sine(plan: Plan, pin: str) -> Scalar:
-    rod, way = _directions(plan.structure, pin)
-    return apply(abs, np.dot(rod, way) / np.sqrt(np.dot(rod, rod) * np.dot(way, way)))
+@lru_cache(maxsize=256)
+def _sine(structure: Structure, pin: str) -> Scalar:
+    home = dict(zip(labels(structure.names), structure.home, strict=True))
+    values = {name: np.float64(x) for name, x in (home | dict(structure.parameters)).items()}
 
+    def parallel(*vectors: np.ndarray) -> bool:
+        a, b = (np.array(evaluate(x, values), float) for x in vectors)
+        return bool(np.linalg.norm(np.cross(a, b)) <= 1e-9 * abs(a @ b))
 
-def _directions(structure: Structure, pin: str) -> tuple[np.ndarray, np.ndarray]:
-    """The line of the rod, and the way in which the guide lets the pin go."""
-    rings = [_ring(structure, loop) for loop in structure.elements if isinstance(loop, Loop)]
-    pins = [{s.name: s for s in ring if s and s.centre is not None} for ring in rings]
-    require_known([pin], [name for own in pins for name in own], "pin of a loop", "transmission")
-    # The shortest loop through a pin is the one that it is most a part of.
-    ring, joint = min(
-        ((ring, own[pin]) for ring, own in zip(rings, pins, strict=True) if pin in own),
-        key=lambda option: len(option[0]),
-    )
-    place = next(i for i, other in enumerate(ring) if other is joint)
-    onward = ring[place + 1 :] + ring[:place]
-    sides = _neighbour(onward), _neighbour(onward[::-1])
+    loops = {x.name: _joints(x, parallel) for x in structure.elements if isinstance(x, Loop)}
+    pins = [(x, name) for name in loops for x in loops[name] if x and x.centre is not None]
+    require_known([pin], [x.name for x, _ in pins], "pin of a loop", "transmission")
+    # The shortest loop through it. Ties go by name, since the order of solving follows the drives.
+    _, name = min((len(loops[name]), name) for x, name in pins if x.name == pin)
+    place, joint = [(i, x) for i, x in enumerate(loops[name]) if x and x.name == pin][-1]
+    onward = loops[name][place + 1 :] + loops[name][:place]
+    sides = _neighbour(joint, onward, parallel), _neighbour(joint, onward[::-1], parallel)
     for rod, guide in (sides, sides[::-1]):
         if rod and guide and rod.centre is not None and guide.axis is not None:
-            line = joint.centre - rod.centre
+            line, path = joint.centre - rod.centre, guide.axis
             if rod.axis is not None:  # a hinge takes whatever acts along its axis
                 line = line - rod.axis * np.dot(rod.axis, line)
-            if guide.centre is None:
-                return line, guide.axis
-            return line, cross_matrix(guide.axis) @ (joint.centre - guide.centre)
+            if guide.centre is not None:
+                path = cross_matrix(guide.axis) @ (joint.centre - guide.centre)
+            return apply(abs, line @ path / np.sqrt((line @ line) * (path @ path)))
     raise ValueError(
-        f"{pin!r} has no transmission angle: it must lie between a rod and a link that a hinge or"
-        " a passive slide guides. `conditioning` serves for any loop"
+        f"{pin!r} has no transmission angle: it must lie between a rod and a link that a hinge"
+        " guides, or a slide on the loop's base. `conditioning` serves for any loop"
     )
 
 
-def _ring(structure: Structure, loop: Loop) -> list[_RingJoint | None]:
-    """The joints in order round the loop, with None for each length between them."""
-    halves: list[list[_RingJoint | None]] = [[], []]
+def _joints(loop: Loop, parallel: Parallel) -> list[_LoopJoint | None]:
+    """In order from the loop's base round to it again, with None for each length between them."""
+    halves: list[list[_LoopJoint | None]] = [[], []]
     for half, path in zip(halves, (loop.plus, loop.minus), strict=True):
         for factor, (rotation, origin) in zip(path, places(path), strict=False):
             if isinstance(factor, Ball):
-                half.append(_RingJoint(factor.coordinates[0].rpartition("_")[0], origin, None))
+                half.append(_LoopJoint(factor.coordinates[0].rpartition("_")[0], origin, None))
             elif isinstance(factor, Screw) and any(factor.angular):
-                half.append(_RingJoint(factor.coordinate, origin, rotation @ factor.angular))
-            elif isinstance(factor, Screw) and factor.coordinate in structure.passive:
-                half.append(_RingJoint(factor.coordinate, None, rotation @ factor.linear))
-            elif not isinstance(factor, Fixed) or any(x != 0 for x in factor.translation):
+                half.append(_LoopJoint(factor.coordinate, origin, rotation @ factor.angular))
+            elif isinstance(factor, Screw):
+                half.append(_LoopJoint(factor.coordinate, None, rotation @ factor.linear))
+            elif any(x != 0 for x in factor.translation):
                 half.append(None)
-    closure = [_RingJoint(loop.name, places(loop.plus)[-1].origin, None)]
-    return halves[0] + closure * loop.point + halves[1][::-1]
+    closure = [_LoopJoint(loop.name, places(loop.plus)[-1].origin, None)]
+    joints = halves[0] + closure * loop.point + halves[1][::-1]
+
+    def swings(axis: np.ndarray, to_base: Sequence[_LoopJoint | None]) -> bool:
+        pivots = (x for x in to_base if x and x.centre is not None)
+        return any(x.axis is None or not parallel(x.axis, axis) for x in pivots)
+
+    # A slide that swings between two pivots is a cylinder, and so only a length.
+    for i, x in enumerate(joints):
+        if x and x.centre is None and x.axis is not None:
+            joints[i] = None if swings(x.axis, joints[:i]) and swings(x.axis, joints[i:]) else x
+    return joints
 
 
-def _neighbour(joints: Iterable[_RingJoint | None]) -> _RingJoint | None:
-    """The first passive slide, or the first pivot that is some way off."""
-    apart, together = False, []
-    for joint in joints:
+def _neighbour(
+    pin: _LoopJoint, joints: Sequence[_LoopJoint | None], parallel: Parallel
+) -> _LoopJoint | None:
+    """The first slide, or the first pivot that is some way off and does not just spin the pin."""
+    apart, pivots = False, []
+    for joint in (*joints, None):
         if joint and joint.centre is not None:
-            together += [joint] * apart
-        elif together:
-            break
-        elif joint:
+            pivots += [(joint, pin.centre - joint.centre)] * apart
+            continue
+        for pivot, arm in pivots:
+            if len(pivots) > 1:  # hinges at one point pass a force in any direction, like a ball
+                return pivot._replace(axis=None)
+            if pivot.axis is None or not parallel(pivot.axis, arm):
+                return pivot
+        if joint:
             return joint
-        else:
-            apart = True
-    if not together:
-        return None
-    # Several hinges at one point pass a force in any direction, as a ball does.
-    return together[0] if len(together) == 1 else together[0]._replace(axis=None)
+        apart, pivots = True, []
+    return None
