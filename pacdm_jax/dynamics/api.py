@@ -21,7 +21,7 @@ from ..kinematics.statics.loads import Gravity, Loads
 from ..solve.arguments import Configuration, PerDrive
 from ..solve.mechanism import Mechanism
 from .arguments import LoadCase, checked, require_inertia, require_masses
-from .equations import Equations, equations_of
+from .equations import EquationsOfMotion, equations_of
 
 _MASS_MATRIX = attrgetter("mass_matrix")
 
@@ -66,7 +66,7 @@ def inverse_dynamics(
     case, inputs = checked(
         mechanism, q, loads, gravity, velocity=velocity, acceleration=acceleration
     )
-    return map_expressions(Equations.drive_forces, case, mechanism, inputs)
+    return map_expressions(EquationsOfMotion.drive_forces, case, mechanism, inputs)
 
 
 def forward_dynamics(
@@ -83,7 +83,7 @@ def forward_dynamics(
     """
     require_inertia(mechanism.structure, "forward_dynamics")
     case, inputs = checked(mechanism, q, loads, gravity, velocity=velocity, forces=forces)
-    return map_expressions(Equations.accelerations, case, mechanism, inputs)
+    return map_expressions(EquationsOfMotion.accelerations, case, mechanism, inputs)
 
 
 def linearize(

@@ -1,4 +1,4 @@
-"""Checking what callers pass to the dynamics, and that the mechanism has the masses for it."""
+"""Validating the arguments of the dynamics, and that the mechanism has the masses for it."""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ from ..model.names import listed
 from ..model.structure import Structure
 from ..solve.arguments import Configuration, per_drive
 from ..solve.mechanism import Mechanism
-from .equations import Equations, equations_of
+from .equations import EquationsOfMotion, equations_of
 
 _SINGULAR = 1e-13  # an eigenvalue of the mass matrix, once its diagonal is 1
 
@@ -27,7 +27,7 @@ _SINGULAR = 1e-13  # an eigenvalue of the mass matrix, once its diagonal is 1
 class LoadCase(NamedTuple):
     """The equations of motion, and the frames that are loaded: the static part of a call."""
 
-    equations: Equations
+    equations: EquationsOfMotion
     loaded: LoadedFrames
 
     def at(self, scalars: Any, parameters: Any, inputs: Inputs) -> Any:

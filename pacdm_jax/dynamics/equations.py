@@ -15,7 +15,7 @@ import numpy as np
 from ..closure.transforms import labels, symbolic
 from ..kernel.expression import Scalar, derivatives, substituted
 from ..kinematics.batches import input_symbols
-from ..kinematics.chains import twist_matrix
+from ..kinematics.chains import right_jacobian, twist_matrix
 from ..kinematics.reduction import driven_accelerations, driven_rates, reduction
 from ..kinematics.statics.loads import LoadedFrames
 from ..linalg.sparse_cholesky import Cholesky, product
@@ -26,7 +26,7 @@ from ..model.tree import Tree
 from ..model.units import METRES
 from ..solve.plan import Plan, plan_of
 from .impedances import length_of, spring_tension
-from .rigid_body import Link, Links, Motion, ball_axes
+from .rigid_body import LinkMotion, LinkTree, TreeLink
 
 Accelerations = Iterable[Scalar] | None  # of the drives; by default the input "acceleration"
 
@@ -37,15 +37,15 @@ class Load(NamedTuple):
     wrench: np.ndarray  # in the world's axes: a force, or a torque and a force
 
 
-class Demands(NamedTuple):
-    """Of a motion, with the loops cut."""
+class TreeDynamics(NamedTuple):
+    """The inverse dynamics of the spanning tree, with the loops cut."""
 
-    motions: dict[Link | None, Motion]
+    motions: dict[TreeLink | None, LinkMotion]
     loads: list[Load]  # those that were given, and those of springs between points
-    forces: np.ndarray  # that each coordinate must give
+    forces: np.ndarray  # generalized, for each coordinate
 
 
-class Equations:
+class EquationsOfMotion:
     def __init__(self, plan: Plan, graph: Graph) -> None:
         self.plan, self.graph, self.names = plan, graph, plan.structure.names
         self.tree = Tree(graph)
@@ -54,7 +54,7 @@ class Equations:
         # Forces are in newtons and gravity in m/s^2, whatever the unit of length.
         self._metres = METRES[graph.unit]
         massive = ((self.paths[name], x.scaled(self._metres)) for name, x in self.bodies.items())
-        self.links = Links(massive, plan.structure.passive)
+        self.links = LinkTree(massive, plan.structure.passive)
         self._lengths = [length_of(x, graph, self.paths, self.names) for x in graph.impedances]
 
     @cached_property
@@ -74,7 +74,7 @@ class Equations:
         return Cholesky(self.mass_matrix)
 
     def drive_forces(self, loaded: LoadedFrames, acceleration: Accelerations = None) -> np.ndarray:
-        return self.demands(loaded, acceleration).forces @ reduction(self.plan)
+        return self.tree_dynamics(loaded, acceleration).forces @ reduction(self.plan)
 
     def accelerations(self, loaded: LoadedFrames) -> np.ndarray:
         """Of the drives, under the input "forces"."""
@@ -86,10 +86,12 @@ class Equations:
         found = driven_rates(self.plan)
         for ball in self.graph.balls:
             own = self.plan.structure.places(ball.coordinates)
-            found[own] = ball_axes(ball) @ found[own]
+            found[own] = right_jacobian(ball) @ found[own]
         return found
 
-    def demands(self, loaded: LoadedFrames, acceleration: Accelerations = None) -> Demands:
+    def tree_dynamics(
+        self, loaded: LoadedFrames, acceleration: Accelerations = None
+    ) -> TreeDynamics:
         names, links, parts = self.names, self.links.all, self.graph.impedances
         rows = [np.zeros((6, len(names))).astype(object) for _ in links]
         for matrix, link in zip(rows, links, strict=True):
@@ -114,7 +116,7 @@ class Equations:
             loads += [Load(body, path, x * -(pull + drag)) for body, path, x in length.ends]
         for _, path, wrench in loads:
             forces -= wrench @ twist_matrix(path, names)[-len(wrench) :]
-        return Demands(motions, loads, forces)
+        return TreeDynamics(motions, loads, forces)
 
     def _speeds_and_rates(
         self, matrices: list[np.ndarray], acceleration: Accelerations
@@ -132,9 +134,9 @@ class Equations:
 
 
 @lru_cache(maxsize=256)
-def equations_of(structure: Structure) -> Equations:
+def equations_of(structure: Structure) -> EquationsOfMotion:
     """Mechanisms that differ only in their parameters get the same object, and so share code."""
     return _equations(plan_of(structure), replace(structure.graph, parameters=()))
 
 
-_equations = lru_cache(maxsize=64)(Equations)
+_equations = lru_cache(maxsize=64)(EquationsOfMotion)

@@ -8,16 +8,17 @@ import numpy as np
 from ..arrays import namespace
 from ..closure.transforms import labels, symbolic
 from ..kernel.expression import Scalar, apply, derivatives
-from ..kinematics.chains import places, twist_matrix
+from ..kinematics.chains import frames_along, right_jacobian, twist_matrix
 from ..model.factors import Fixed, Path
 from ..model.graph import Graph, Impedance
-from ..solve.angle_wrapping import shortening
-from .rigid_body import ball_axes
+from ..solve.angle_wrapping import wrap_factor
 
-_TINY = 1e-36  # a squared length that keeps a span's direction finite where its ends meet
+_LEAST_SQUARED_LENGTH = (
+    1e-36  # a squared length that keeps a span's direction finite where its ends meet
+)
 
 
-class Length(NamedTuple):
+class SpringLength(NamedTuple):
     """That along which an `Impedance` acts."""
 
     value: Scalar
@@ -33,27 +34,27 @@ class Length(NamedTuple):
 
 def length_of(
     part: Impedance, graph: Graph, paths: Mapping[str, Path], names: tuple[str, ...]
-) -> Length:
+) -> SpringLength:
     weights = np.zeros(len(names)).astype(object)
     for name, weight in part.coordinates:
         weights[names.index(name)] += weight
     q, slope, gearing, ends = symbolic(names), weights.copy(), weights.copy(), []
     for ball in graph.balls:
         if (weights[own := [*map(names.index, ball.coordinates)]] != 0).any():
-            q[own] *= apply(shortening, q[own] @ q[own])
+            q[own] *= apply(wrap_factor, q[own] @ q[own])
             share = [weights[own] @ q[own]]
             slope[own] = [derivatives(share, {x: 1.0})[0] for x in labels(ball.coordinates)]
-            gearing[own] = weights[own] @ ball_axes(ball)
+            gearing[own] = weights[own] @ right_jacobian(ball)
     value = weights @ q
     for span, weight in part.spans:
         foot = (*paths[span.parent], Fixed(translation=span.on_parent))
         head = (*paths[span.child], Fixed(translation=span.on_child))
-        line = places(head)[-1].origin - places(foot)[-1].origin
-        distance = np.sqrt(line @ line + _TINY)
+        line = frames_along(head)[-1].origin - frames_along(foot)[-1].origin
+        distance = np.sqrt(line @ line + _LEAST_SQUARED_LENGTH)
         value, along = value + weight * distance, line * (weight / distance)
         ends.append((graph.body_of(span.parent), foot, -along))
         ends.append((graph.body_of(span.child), head, along))
-    return Length(value, slope, gearing, ends)
+    return SpringLength(value, slope, gearing, ends)
 
 
 def spring_tension(part: Impedance, length: Scalar) -> Scalar:

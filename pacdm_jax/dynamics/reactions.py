@@ -1,4 +1,4 @@
-"""What every joint and closure bears."""
+"""Joint reactions: the wrench in every joint and closure."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -17,7 +17,7 @@ from ..kinematics.batches import (
     map_expressions,
     map_samples,
 )
-from ..kinematics.chains import places
+from ..kinematics.chains import frames_along
 from ..kinematics.statics.loads import Gravity, Loads
 from ..kinematics.statics.motor_forces import motor_forces
 from ..model.factors import Path
@@ -28,7 +28,7 @@ from ..solve.arguments import Configuration, PerDrive, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.precision import epsilon
 from .arguments import LoadCase, checked, require_masses
-from .equations import Equations
+from .equations import EquationsOfMotion
 from .multipliers import Multipliers
 from .rigid_body import Wrench
 
@@ -40,13 +40,13 @@ class Reactions(eqx.Module, Mapping):  # type: ignore[misc]
     """
 
     _wrenches: Float[jax.Array, "*batch connections 6"]
-    _open: Bool[jax.Array, "*batch connections 6"]
+    _indeterminate: Bool[jax.Array, "*batch connections 6"]
     _names: tuple[str, ...] = eqx.field(static=True)
 
     @property
     def indeterminate(self) -> dict[str, Bool[jax.Array, "*batch 6"]]:
         """The entries that rigid bodies do not decide, since the loops have redundant rows."""
-        return dict(zip(self._names, jnp.unstack(self._open, axis=-2), strict=True))
+        return dict(zip(self._names, jnp.unstack(self._indeterminate, axis=-2), strict=True))
 
     def __getitem__(self, name: str) -> Float[jax.Array, "*batch 6"]:
         try:
@@ -63,7 +63,9 @@ class Reactions(eqx.Module, Mapping):  # type: ignore[misc]
 
     def __repr__(self) -> str:
         text = f"at {listed(self._names)}"
-        if isinstance(self._open, jax.Array) and not isinstance(self._open, jax.core.Tracer):
+        if isinstance(self._indeterminate, jax.Array) and not isinstance(
+            self._indeterminate, jax.core.Tracer
+        ):
             partly = (name for name, mask in self.indeterminate.items() if mask.any())
             text += f"; partly indeterminate: {listed(partly)}"
         return f"Reactions({text})"
@@ -92,7 +94,7 @@ def reactions(
         require_masses(mechanism.structure, "reactions")
     case, inputs = checked(mechanism, q, loads, gravity, **rates)
     if motors is None and mechanism.motors != mechanism.active:
-        forces = map_expressions(Equations.drive_forces, case, mechanism, inputs)
+        forces = map_expressions(EquationsOfMotion.drive_forces, case, mechanism, inputs)
         motors = motor_forces(mechanism, q, forces)
     if motors is not None:
         inputs["motors"] = vectors(motors, mechanism.motors, "motors")
@@ -104,52 +106,58 @@ def reactions(
 
 
 def _reactions(
-    case: LoadCase, weighed: bool, parameters: Any, inputs: Inputs
+    case: LoadCase, has_gravity: bool, parameters: Any, inputs: Inputs
 ) -> tuple[jax.Array, jax.Array]:
     equations, multipliers = case.equations, Multipliers(case.equations)
     structure = equations.plan.structure
-    motions, loads, forces = equations.demands(case.loaded)
+    motions, loads, forces = equations.tree_dynamics(case.loaded)
     if "motors" in inputs:
         forces[structure.places(structure.motors)] -= input_symbols("motors", len(structure.motors))
-    needs = []
-    for body, (link, mass) in zip(equations.bodies, equations.links.seats, strict=True):
-        in_world = places(link.path if link else ())[-1]
-        needs.append((body, mass.wrench(motions[link]).moved(*in_world)))
+    net = []
+    for body, (link, mass) in zip(equations.bodies, equations.links.bodies, strict=True):
+        in_world = frames_along(link.path if link else ())[-1]
+        net.append((body, mass.wrench(motions[link]).moved(*in_world)))
     for body, path, load in loads:
-        needs.append((body, _about_origin(-np.array([0.0, 0.0, 0.0, *load][-6:]), path)))
+        net.append((body, _about_origin(-np.array([0.0, 0.0, 0.0, *load][-6:]), path)))
     # The fixed joints under a mass that is not known bear a weight that is not known.
     unknown = Wrench(*np.full((2, 3), np.nan))
-    needs += [(x.name, unknown) for x in equations.graph.bodies if weighed and x.inertia is None]
-    wrenches = case.at(_borne(equations, needs, multipliers.balancing(forces)), parameters, inputs)
+    net += [(x.name, unknown) for x in equations.graph.bodies if has_gravity and x.inertia is None]
+    wrenches = case.at(
+        _joint_wrenches(equations, net, multipliers.solve(forces)), parameters, inputs
+    )
 
     random, q = np.random.default_rng(0), jax.lax.stop_gradient(inputs["q"])
-    idle = [_borne(equations, [], multipliers.idle(random)) for _ in range(2)]  # one could vanish
-    squares = case.at(sum(x * x for x in idle), jax.lax.stop_gradient(parameters), {"q": q})
+    stresses = [
+        _joint_wrenches(equations, [], multipliers.self_stress(random)) for _ in range(2)
+    ]  # one could vanish
+    squares = case.at(sum(x * x for x in stresses), jax.lax.stop_gradient(parameters), {"q": q})
     noise = 10 * max([epsilon(q.dtype) ** 0.5, *structure.gaps])
     return wrenches, jnp.broadcast_to(squares > noise**2, wrenches.shape)
 
 
-def _borne(
-    equations: Equations, needs: Iterable[tuple[str, Wrench]], cuts: Mapping[str, np.ndarray]
+def _joint_wrenches(
+    equations: EquationsOfMotion, net: Iterable[tuple[str, Wrench]], cuts: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    """For each connection, given those of the cuts and what bodies need, about the origin."""
-    lacking: dict[str, Wrench] = defaultdict(Wrench)
-    for body, wrench in needs:
-        lacking[body] = lacking[body].plus(wrench)
+    """For each connection, given those of the cuts, and the bodies' net wrenches about the origin."""
+    subtree: dict[str, Wrench] = defaultdict(Wrench)
+    for body, wrench in net:
+        subtree[body] = subtree[body].plus(wrench)
 
-    def seat(connection: Connection) -> Path:
+    def joint_path(connection: Connection) -> Path:
         return extended(equations.paths[connection.child], (connection.on_child,))
 
     for cut in equations.tree.cuts:
         for body, sign in ((cut.child, -1.0), (cut.parent, 1.0)):
-            lacking[body] = lacking[body].plus(_about_origin(sign * cuts[cut.name], seat(cut)))
+            subtree[body] = subtree[body].plus(
+                _about_origin(sign * cuts[cut.name], joint_path(cut))
+            )
     found = dict(cuts)
     for body, step in reversed(equations.tree.arrivals.items()):
-        lacking[step.start] = lacking[step.start].plus(lacking[body])
-        there = lacking[body].moved(IDENTITY, -places(seat(step.connection))[-1].origin)
+        subtree[step.start] = subtree[step.start].plus(subtree[body])
+        there = subtree[body].moved(IDENTITY, -frames_along(joint_path(step.connection))[-1].origin)
         found[step.connection.name] = np.concatenate(there) * (1.0 if step.forward else -1.0)
     return np.array([found[c.name] for c in equations.graph.connections], dtype=object)
 
 
 def _about_origin(wrench: np.ndarray, path: Path) -> Wrench:
-    return Wrench(wrench[:3], wrench[3:]).moved(IDENTITY, places(path)[-1].origin)
+    return Wrench(wrench[:3], wrench[3:]).moved(IDENTITY, frames_along(path)[-1].origin)

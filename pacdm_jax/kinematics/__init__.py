@@ -1,1 +1,1 @@
-"""What follows from a solved mechanism."""
+"""Kinematics and statics of a solved mechanism, and inverse kinematics."""

@@ -1,4 +1,4 @@
-"""Checking the frames, starts and batches that callers pass in."""
+"""Validating frames, axes and starting points, and broadcasting batch axes."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""The pose that best explains more readings than there are freedoms."""
+"""Least-squares pose estimation from redundant readings, by Gauss-Newton."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -20,14 +20,14 @@ from ..solve.mechanism import Mechanism
 from ..solve.precision import epsilon
 from ..solve.settings import Settings, require_settings
 from ..solve.solution import Solution, Status
+from ..solve.start_and_limits import Active
 from .arguments import active_at_home, broadcast_batches, checked_near
 from .reduction import jacobian
 
-Active = Float[jax.Array, " active"]
 Readings = Float[jax.Array, " readings"]
 
 _DEFAULTS = Settings()
-_MOST_STEPS = 100
+_MAX_STEPS = 100
 
 
 class Fitted(Solution):
@@ -89,13 +89,13 @@ def _fit(
     def sample(readings: Readings, start: Active) -> Fitted:
         finite = jnp.isfinite(readings).all()
         readings = jnp.where(finite, readings, 0.0)
-        still = partial(linearized, *lax.stop_gradient((mechanism, readings)))
-        active, status = _descend(still, jnp.where(finite, lax.stop_gradient(start), jnp.nan))
+        frozen = partial(linearized, *lax.stop_gradient((mechanism, readings)))
+        active, status = _gauss_newton(frozen, jnp.where(finite, lax.stop_gradient(start), jnp.nan))
         good = status == Status.OK.value
 
         def gradient(active: Active) -> Active:
-            misfit, slopes, _ = linearized(mechanism, readings, active)
-            return matmul(misfit, slopes)
+            misfit, matrix, _ = linearized(mechanism, readings, active)
+            return matmul(misfit, matrix)
 
         def tangent(linear: Any, side: Active) -> Active:
             hessian = jax.jacfwd(linear)(jnp.zeros_like(start))
@@ -109,7 +109,7 @@ def _fit(
         good &= found.ok
         q = jnp.where(good, found.q, lax.stop_gradient(found.q))
         misfit = q[places] - jnp.where(good, readings, lax.stop_gradient(readings))
-        fields = status, found.residual, jnp.where(good, found.rcond, 0.0), found._culprit
+        fields = status, found.residual, jnp.where(good, found.rcond, 0.0), found._location
         actives = q[mechanism.structure.places(mechanism.active)]
         return Fitted(q, *fields, found._loops, found._coordinates, actives, misfit)
 
@@ -118,44 +118,44 @@ def _fit(
     return sample(readings, start)
 
 
-class _State(NamedTuple):
+class _FitState(NamedTuple):
     active: Active  # the best so far
-    way: Active  # from there to the next trial
+    step: Active  # from there to the next trial
     cost: Float[jax.Array, ""]
     fixed: Bool[jax.Array, ""]  # if the readings leave no motion free there
     steps: Int[jax.Array, ""]
     blocked: Bool[jax.Array, ""]  # if some trial could not be assembled
 
 
-def _descend(linearized: Callable, start: Active) -> tuple[Active, Int[jax.Array, ""]]:
+def _gauss_newton(linearized: Callable, start: Active) -> tuple[Active, Int[jax.Array, ""]]:
     """Gauss-Newton, with steps halved until they assemble and help. Also returns a `Status`."""
     rounding, no = epsilon(start.dtype), jnp.array(False)
     least_squares = partial(jnp.linalg.lstsq, rcond=rounding**0.5)
 
-    def step(state: _State) -> _State:
-        misfit, slopes, ok = linearized(state.active + state.way)
-        onward, _, rank, _ = one_by_one(least_squares, slopes, -misfit)
+    def iterate(state: _FitState) -> _FitState:
+        misfit, matrix, ok = linearized(state.active + state.step)
+        next_step, _, rank, _ = one_by_one(least_squares, matrix, -misfit)
         cost, counts = jnp.linalg.norm(misfit), (state.steps + 1, state.blocked | ~ok)
-        taken = _State(state.active + state.way, onward, cost, rank == len(start), *counts)
-        halved = _State(state.active, state.way / 2, state.cost, state.fixed, *counts)
-        # Near the least, the cost changes by less than its rounding.
+        taken = _FitState(state.active + state.step, next_step, cost, rank == len(start), *counts)
+        halved = _FitState(state.active, state.step / 2, state.cost, state.fixed, *counts)
+        # Near the minimum, the cost changes by less than its rounding.
         return select(ok & (cost <= state.cost + 16 * rounding * size(state)), taken, halved)
 
-    def size(state: _State) -> Float[jax.Array, ""]:
+    def size(state: _FitState) -> Float[jax.Array, ""]:
         return 1 + jnp.abs(state.active).max()
 
-    def moving(state: _State) -> Bool[jax.Array, ""]:
-        return (state.steps == 0) | (jnp.abs(state.way).max() > rounding**0.8 * size(state))
+    def moving(state: _FitState) -> Bool[jax.Array, ""]:
+        return (state.steps == 0) | (jnp.abs(state.step).max() > rounding**0.8 * size(state))
 
-    first = _State(
+    first = _FitState(
         start, jnp.zeros_like(start), jnp.asarray(np.inf, start.dtype), no, jnp.int32(0), no
     )
-    end = while_loop(lambda state: moving(state) & (state.steps < _MOST_STEPS), step, first)
+    end = while_loop(lambda state: moving(state) & (state.steps < _MAX_STEPS), iterate, first)
     # Steps also shrink to nothing against the edge of what can be assembled.
-    level = jnp.abs(matmul(*linearized(end.active)[:2])).max() <= rounding**0.5 * size(end)
+    stationary = jnp.abs(matmul(*linearized(end.active)[:2])).max() <= rounding**0.5 * size(end)
     failures = {
-        Status.OUT_OF_REACH: ~level & end.blocked,
-        Status.NO_CONVERGENCE: ~level | moving(end),
+        Status.OUT_OF_REACH: ~stationary & end.blocked,
+        Status.NO_CONVERGENCE: ~stationary | moving(end),
         Status.SINGULAR: ~end.fixed,
     }
     return end.active, jnp.select([*failures.values()], [*map(int, failures)]).astype(jnp.int8)

@@ -1,4 +1,4 @@
-"""Where a frame is."""
+"""Forward kinematics: the pose of a frame in the world."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from ..solve.arguments import Configuration
 from ..solve.mechanism import Mechanism
 from .arguments import path_to
 from .batches import checked_inputs, map_expressions
-from .chains import places
+from .chains import frames_along
 
 
 def pose(
@@ -27,5 +27,5 @@ def pose(
 
 
 def _poses(paths: tuple[Path, ...], shape: tuple[int, ...]) -> np.ndarray:
-    poses = [[*np.column_stack(places(path)[-1]).flat, 0.0, 0.0, 0.0, 1.0] for path in paths]
+    poses = [[*np.column_stack(frames_along(path)[-1]).flat, 0.0, 0.0, 0.0, 1.0] for path in paths]
     return np.array(poses, dtype=object).reshape(*shape, 4, 4)

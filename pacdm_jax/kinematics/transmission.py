@@ -17,7 +17,7 @@ from ..model.structure import Structure
 from ..solve.arguments import Configuration
 from ..solve.mechanism import Mechanism
 from .batches import checked_inputs, map_expressions
-from .chains import places
+from .chains import frames_along
 
 Parallel = Callable[[np.ndarray, np.ndarray], bool]  # if two vectors are, at home
 
@@ -76,7 +76,7 @@ def _joints(loop: Loop, parallel: Parallel) -> list[_LoopJoint | None]:
     """In order from the loop's base round to it again, with None for each length between them."""
     halves: list[list[_LoopJoint | None]] = [[], []]
     for half, path in zip(halves, (loop.plus, loop.minus), strict=True):
-        for factor, (rotation, origin) in zip(path, places(path), strict=False):
+        for factor, (rotation, origin) in zip(path, frames_along(path), strict=False):
             if isinstance(factor, Ball):
                 half.append(_LoopJoint(factor.coordinates[0].rpartition("_")[0], origin, None))
             elif isinstance(factor, Screw) and any(factor.angular):
@@ -85,7 +85,7 @@ def _joints(loop: Loop, parallel: Parallel) -> list[_LoopJoint | None]:
                 half.append(_LoopJoint(factor.coordinate, None, rotation @ factor.linear))
             elif any(x != 0 for x in factor.translation):
                 half.append(None)
-    closure = [_LoopJoint(loop.name, places(loop.plus)[-1].origin, None)]
+    closure = [_LoopJoint(loop.name, frames_along(loop.plus)[-1].origin, None)]
     joints = halves[0] + closure * loop.point + halves[1][::-1]
 
     def swings(axis: np.ndarray, to_base: Sequence[_LoopJoint | None]) -> bool:

@@ -53,7 +53,7 @@ def guess_within(
     return jnp.clip(nearest_turn(coordinates, guess, middle), lower, upper)
 
 
-def shortening(squared: Any, longest: float = pi) -> Any:
+def wrap_factor(squared: Any, longest: float = pi) -> Any:
     """The factor that wraps a rotation vector of this squared length, if it is over `longest`."""
     xp = namespace(squared)
     angle = xp.sqrt(xp.where(squared > longest**2, squared, 1.0))
@@ -69,7 +69,7 @@ def wrap_balls(system: System, passive: Values) -> Values:
     """The same pose, with long rotation vectors turned the other way round."""
     values = columns(passive)
     for places, squared in _balls(system, values):
-        scale = shortening(squared, _LONGEST_BALL)
+        scale = wrap_factor(squared, _LONGEST_BALL)
         for place in places:
             values[place] *= scale
     return stacked(values, passive.dtype)

@@ -1,4 +1,4 @@
-"""Checking and converting what callers pass in."""
+"""Validating and converting arrays: values of the drives, `q`, guesses and starts."""
 
 import warnings
 from collections.abc import Collection, Mapping, Sequence
@@ -46,7 +46,7 @@ def vectors(
     """An array whose last axis has an entry for each name, after at least these other `axes`."""
     array = real_array(value, argument)
     if array.ndim <= len(axes) or array.shape[-1] != len(names):
-        raise _misshapen(array, names, argument, axes)
+        raise _shape_error(array, names, argument, axes)
     return array
 
 
@@ -87,7 +87,7 @@ def per_drive(
             value = value[..., None]
     if value.ndim > len(axes) and value.shape[-1] == len(names):
         return value
-    raise _misshapen(value, names, argument, axes)
+    raise _shape_error(value, names, argument, axes)
 
 
 def require_drives(names: Collection[str], structure: Structure, owner: str) -> None:
@@ -107,7 +107,7 @@ def _by_name(
     values = {name: real_array(x, f"{argument}[{name!r}]") for name, x in given.items()}
     if axes and not any(x.ndim for x in values.values()):
         raise ValueError(f"`{argument}` needs an array of samples for at least one drive")
-    others = {x: _resting(x, structure, rest) for x in names if x not in values}
+    others = {x: _default(x, structure, rest) for x in names if x not in values}
     dtypes = [x.dtype for x in (values or others).values()]
     dtype = min(dtypes, key=lambda dtype: dtype.itemsize, default=None)
     values |= {name: x.reshape(x.shape + (1,) * axes) for name, x in others.items()}
@@ -120,14 +120,14 @@ def _by_name(
     return jnp.stack(each, axis=-1) if each else jnp.zeros(0)
 
 
-def _resting(name: str, structure: Structure, rest: Any) -> Float[jax.Array, "*batch"]:
+def _default(name: str, structure: Structure, rest: Any) -> Float[jax.Array, "*batch"]:
     place = structure.names.index(name)
     if rest is None or isinstance(rest, Mapping):
         return real_array(0.0 if rest is None else rest.get(name, structure.home[place]), name)
     return checked_q(rest, structure, "guess` or `start")[..., place]
 
 
-def _misshapen(
+def _shape_error(
     array: jax.Array, names: Sequence[str], argument: str, axes: Sequence[str]
 ) -> ValueError:
     shape = ", ".join(["...", *axes, str(len(names))])
@@ -148,7 +148,7 @@ def in_dtype(parameters: Mapping[str, Any], dtype: Any) -> dict[str, Float[jax.A
     return {name: jnp.asarray(value).astype(dtype) for name, value in parameters.items()}
 
 
-def checked_outset(
+def checked_start(
     structure: Structure,
     given: Configuration | Mapping[str, ArrayLike],
     batch: tuple,

@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from ..arrays import is_traced, varying
 from ..model.structure import Structure
-from .arguments import checked_outset, checked_q, warn_of_held
+from .arguments import checked_q, checked_start, warn_of_held
 from .derivatives import solution_tangent
 from .lanes.batch import solve_in_lanes
 from .paper.batch import solve_as_published
@@ -48,11 +48,11 @@ def solution(
             "give `guess`, which may be rough, or `start`, which is assembled; not both"
         )
     if guess is not None:
-        start_from, initial = StartFrom.GUESS, checked_outset(structure, guess, batch, "guess")
+        start_from, initial = StartFrom.GUESS, checked_start(structure, guess, batch, "guess")
         warn_of_held(structure, initial)
     if start is not None:
         start = checked_q(start, structure, "start")
-        start_from, initial = StartFrom.START, checked_outset(structure, start, batch, "start")
+        start_from, initial = StartFrom.START, checked_start(structure, start, batch, "start")
     spec = SolveSpec(plan_of(structure), settings, len(batch), start_from)
     shared = parameters, Reference.of(structure, actives.dtype)
     solved = on_each_device(_on_one_device, (spec,), shared, (actives, initial), len(batch))

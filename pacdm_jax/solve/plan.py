@@ -1,4 +1,4 @@
-"""What compiled code depends on: a structure without its home and its reference design."""
+"""The key under which code is compiled: a structure without its home and parameter values."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""What a solve returns."""
+"""`Solution`, the result of a solve, and the `Status` of each sample."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum
@@ -61,7 +61,7 @@ class Solution(eqx.Module):
     status: Int[jax.Array, "*batch"]  # a `Status`
     residual: Float[jax.Array, "*batch"]  # the widest gap of any loop, as a fraction of its size
     rcond: Float[jax.Array, "*batch"]  # of the worst passive block, scaled likewise; 0 if failed
-    _culprit: Int[jax.Array, "*batch"] = eqx.field(repr=False)  # a loop's or coordinate's place
+    _location: Int[jax.Array, "*batch"] = eqx.field(repr=False)  # the loop or coordinate at fault
     _loops: tuple[str, ...] = eqx.field(static=True, repr=False)
     _coordinates: tuple[str, ...] = eqx.field(static=True, repr=False)
 
@@ -127,7 +127,7 @@ class Solution(eqx.Module):
 
     @property
     def _names(self) -> tuple[str, ...]:
-        """Those of `q`. A subclass may put other culprits after them in `_coordinates`."""
+        """Those of `q`. A subclass may put names of frames after them in `_coordinates`."""
         return self._coordinates[: self.q.shape[-1]]
 
     def _columns(self) -> list[tuple[str, Float[AnyArray, "*batch"]]]:
@@ -146,8 +146,8 @@ def _layout(loops: tuple[str, ...], coordinates: tuple[str, ...]) -> Any:
 
 def explain(solution: Solution, index: tuple[int, ...]) -> str:
     """Why the sample at this index failed."""
-    culprit = int(solution._culprit[index])
+    location = int(solution._location[index])
     return solution._cause(index).format(
-        loop=f"loop {dict(enumerate(solution._loops)).get(culprit)!r}",
-        coordinate=repr(dict(enumerate(solution._coordinates)).get(culprit)),
+        loop=f"loop {dict(enumerate(solution._loops)).get(location)!r}",
+        coordinate=repr(dict(enumerate(solution._coordinates)).get(location)),
     )

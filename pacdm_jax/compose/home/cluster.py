@@ -12,7 +12,7 @@ from ...kernel.expression import evaluate
 from ...model.elements import Module
 from ...model.factors import Ball, Path
 from ...model.structure import Coordinate, System, system_of
-from ...solve.angle_wrapping import shortening
+from ...solve.angle_wrapping import wrap_factor
 
 Pose = Float[np.ndarray, " n"]
 Mask = Bool[np.ndarray, " n"]
@@ -83,7 +83,7 @@ class Cluster:
         q[free] += step * self.units[free]
         for ball in self.balls:
             if free[ball].all():
-                q[ball] *= shortening(q[ball] @ q[ball])
+                q[ball] *= wrap_factor(q[ball] @ q[ball])
         return q
 
 

@@ -218,7 +218,9 @@ def _trajectory(
         rcond=jnp.where(reached, solved.rcond, 0.0),
         velocity=states.velocity,
         until=lax.stop_gradient(begin + until),
-        _culprit=jnp.where(reached, solved._culprit, last.fault[1].astype(solved._culprit.dtype)),
+        _location=jnp.where(
+            reached, solved._location, last.fault[1].astype(solved._location.dtype)
+        ),
         _loops=solved._loops,
         _coordinates=solved._coordinates,
         _active=structure.active,

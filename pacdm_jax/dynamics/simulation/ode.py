@@ -24,7 +24,7 @@ from ...solve.settings import Settings
 from ...solve.solution import Status
 from ...solve.start_and_limits import Active, Coordinates
 from ..arguments import LoadCase
-from ..impedances import shortening
+from ..impedances import wrap_factor
 from .crossings import stencil_across
 
 
@@ -70,7 +70,7 @@ def rates(time: Any, state: OdeState, problem: OdeProblem) -> OdeState:
 
     folding = solved.ok | (solved.status == Status.OUT_OF_REACH.value)
     status = jnp.where(folding, Status.SINGULAR.value, solved.status)
-    unsolved = jnp.stack([x.astype(q.dtype) for x in (status, solved._culprit)])
+    unsolved = jnp.stack([x.astype(q.dtype) for x in (status, solved._location)])
     finite = jnp.isfinite(acceleration).all()
     fault = first_of(
         (~regular & ~stencil.valid, unsolved),
@@ -123,7 +123,7 @@ def _shortened(case: LoadCase, names: tuple[str, ...], values: jax.Array) -> jax
     for ball in case.equations.graph.balls:
         if set(ball.coordinates) <= set(case.equations.plan.structure.active):
             vector = values[own := np.array([*map(names.index, ball.coordinates)])]
-            values = values.at[own].set(vector * shortening((vector * vector).sum()))
+            values = values.at[own].set(vector * wrap_factor((vector * vector).sum()))
     return values
 
 

@@ -210,4 +210,4 @@ def _outcome(task: IkTask, queries: IkQuery, found: IkResult, solved: Solution) 
     status = jnp.where(met, jnp.maximum(solved.status, searched), searched)
     status = jnp.where(off_branch, jnp.int8(Status.NO_CONVERGENCE.value), status)
     missed, error = ~met | off_branch, jnp.where(jnp.isfinite(error), error, 1.0)
-    return status, missed, jnp.where(missed, location, solved._culprit), error
+    return status, missed, jnp.where(missed, location, solved._location), error

@@ -24,7 +24,7 @@ from ...solve.parameter_vector import Parameters
 from ...solve.plan import Plan, plan_of
 from ...solve.precision import epsilon
 from ...solve.start_and_limits import Coordinates, bounds
-from ..chains import places, twist_matrix
+from ..chains import frames_along, twist_matrix
 from ..reduction import reduction
 
 Drives = Float[jax.Array, " drives"]
@@ -91,7 +91,7 @@ class IkTask:
         """From each target to its frame: any turn, and then the offset."""
         errors = []
         for target, (rotation, origin) in zip(self.targets, self._wanted, strict=True):
-            place = places(target.path)[-1]
+            place = frames_along(target.path)[-1]
             if target.turns:
                 turn = self._evaluated(rotation.T @ place.rotation, q, query)
                 errors.append(_turn_error(turn, target.turns))
@@ -138,7 +138,7 @@ class IkTask:
 
     @cached_property
     def _reached(self) -> list[Scalar]:
-        ends = ((places(x.path)[-1], x.width) for x in self.targets)
+        ends = ((frames_along(x.path)[-1], x.width) for x in self.targets)
         poses = (x.origin if n == 3 else [*np.column_stack(x).flat, 0, 0, 0, 1] for x, n in ends)
         return [entry for pose in poses for entry in pose]
 
@@ -162,7 +162,7 @@ class IkTask:
             twists = twist_matrix(target.path, self.plan.structure.names) @ self._reduction
             axes = rotation.T[target.turns]
             if len(axes) == 1:  # a tilted frame twists about the mean of the two axes
-                own = places(target.path)[-1].rotation[:, target.turns[0]]
+                own = frames_along(target.path)[-1].rotation[:, target.turns[0]]
                 axes = (axes + own) * (1.0 / (1.0 + axes[0] @ own))
             rows += list(axes @ twists[:3])
             rows += [twists[i] / symbol(_SIZE) for i in target.rows if i >= 3]

@@ -1,1 +1,1 @@
-"""The forces that hold a mechanism still."""
+"""Statics: the forces that hold a mechanism still."""

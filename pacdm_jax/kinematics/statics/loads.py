@@ -1,4 +1,4 @@
-"""Checking the loads that callers give, and that there are masses for gravity to act on."""
+"""Validating external loads, and that there are masses for gravity to act on."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias

@@ -1,4 +1,4 @@
-"""Sharing the drives' forces among more motors than there are freedoms."""
+"""Force distribution under redundant actuation: least-norm motor forces within bounds."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,6 +17,7 @@ from ...solve.arguments import Configuration, PerDrive, real_array
 from ...solve.mechanism import Mechanism
 from ...solve.plan import Plan, plan_of
 from ...solve.precision import epsilon
+from ...solve.start_and_limits import Active
 from ..arguments import broadcast_batches
 from ..batches import (
     Inputs,
@@ -27,10 +28,9 @@ from ..batches import (
 from ..reduction import reduction
 
 Motors = Float[jax.Array, " motors"]
-Active = Float[jax.Array, " active"]
 Bounds = tuple[ArrayLike, ArrayLike]
 
-_MOST_STEPS = 60
+_MAX_STEPS = 60
 _HALVINGS = 60
 
 
@@ -50,7 +50,7 @@ def motor_forces(
         q: assembled poses, or their `Solution`.
         forces: at the active coordinates, as `pj.forces` gives them.
         bounds: (lower, upper) for every motor, or for some by name. A force is positive where it
-            pushes its coordinate up, so a cable, which only pulls, has (-inf, 0).
+            pushes its coordinate up, so a cable, which only unclipped, has (-inf, 0).
     """
     inputs, motors = checked_inputs(mechanism, q, forces=forces), mechanism.motors
     each = bounds if isinstance(bounds, Mapping) else dict.fromkeys(motors, bounds)
@@ -76,10 +76,10 @@ def _distribute(plan: Plan, parameters: Mapping[str, Any], inputs: Inputs) -> ja
         # The answer does not depend on which, so the change of basis needs no derivative.
         change = one_by_one(_orthonormalizer, lax.stop_gradient(rates))
         basis, wanted = matmul(rates, change), matmul(forces, change)
-        pulls = matmul(basis, _multipliers(*lax.stop_gradient((basis, wanted, lower, upper))))
+        unclipped = matmul(basis, _multipliers(*lax.stop_gradient((basis, wanted, lower, upper))))
         # Once it is known which motors are at a bound, the rest is linear, and has derivatives.
-        free = (pulls >= lower) & (pulls <= upper)
-        held = jnp.where(free, 0.0, jnp.where(pulls < lower, lower, upper))
+        free = (unclipped >= lower) & (unclipped <= upper)
+        held = jnp.where(free, 0.0, jnp.where(unclipped < lower, lower, upper))
         rows = jnp.where(free[:, None], basis, 0.0)
         found = jnp.where(free, matmul(wanted - matmul(held, basis), pseudo_inverse(rows)), held)
         allowed = epsilon(rates.dtype) ** 0.5 * (jnp.abs(wanted).max() + jnp.abs(held).max())
@@ -100,28 +100,28 @@ def _multipliers(
     """Newton on the dual problem, whose answer y makes clip(basis y) the least forces."""
     rounding = epsilon(wanted.dtype)
 
-    def lacking(y: Active) -> Active:
+    def imbalance(y: Active) -> Active:
         return wanted - matmul(jnp.clip(matmul(basis, y), lower, upper), basis)
 
     def step(state: tuple[jax.Array, Active]) -> tuple[jax.Array, Active]:
         count, y = state
-        pulls = matmul(basis, y)
-        rows = jnp.where(((pulls >= lower) & (pulls <= upper))[:, None], basis, 0.0)
+        unclipped = matmul(basis, y)
+        rows = jnp.where(((unclipped >= lower) & (unclipped <= upper))[:, None], basis, 0.0)
         damped = matmul(rows.T, rows) + rounding**0.5 * jnp.eye(len(y), dtype=y.dtype)
-        way = one_by_one(jnp.linalg.solve, damped, lacking(y))
+        direction = one_by_one(jnp.linalg.solve, damped, imbalance(y))
 
         def halve(_: jax.Array, ends: tuple) -> tuple:
             middle = (ends[0] + ends[1]) / 2
-            rising = matmul(lacking(y + middle * way), way) > 0
+            rising = matmul(imbalance(y + middle * direction), direction) > 0
             return jnp.where(rising, middle, ends[0]), jnp.where(rising, ends[1], middle)
 
         ends = jnp.zeros((), y.dtype), jnp.ones((), y.dtype)
-        return count + 1, y + repeat(_HALVINGS, halve, ends)[1] * way
+        return count + 1, y + repeat(_HALVINGS, halve, ends)[1] * direction
 
-    def going(state: tuple[jax.Array, Active]) -> jax.Array:
+    def unfinished(state: tuple[jax.Array, Active]) -> jax.Array:
         count, y = state
-        return (count < _MOST_STEPS) & (
-            jnp.abs(lacking(y)).max() > 64 * rounding * jnp.abs(y).max()
+        return (count < _MAX_STEPS) & (
+            jnp.abs(imbalance(y)).max() > 64 * rounding * jnp.abs(y).max()
         )
 
-    return while_loop(going, step, (jnp.int32(0), wanted))[1]
+    return while_loop(unfinished, step, (jnp.int32(0), wanted))[1]

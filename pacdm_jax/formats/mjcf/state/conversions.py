@@ -92,9 +92,9 @@ def to_qfrc(
     from_mjcf(mechanism.structure, "to_qfrc")
     inputs, names = checked_inputs(mechanism, q), mechanism.motors
     shared = names != mechanism.active and not isinstance(forces, Mapping)
-    if not (shared and (pushes := real_array(forces, "forces")).shape[-1:] == (len(names),)):
-        names, pushes = mechanism.active, per_drive(forces, mechanism.structure, "forces")
-    inputs["forces"] = pushes
+    if not (shared and (applied := real_array(forces, "forces")).shape[-1:] == (len(names),)):
+        names, applied = mechanism.active, per_drive(forces, mechanism.structure, "forces")
+    inputs["forces"] = applied
     return map_samples(_to_qfrc, (mechanism.structure, names), mechanism, inputs)
 
 
@@ -132,12 +132,12 @@ def _to_qfrc(
 ) -> jax.Array:
     q, forces = broadcast_batches(q=inputs["q"], forces=inputs["forces"])
     source, _, graph = from_mjcf(structure, "to_qfrc")
-    values, pushes = _values(structure.names, q), _values(driven, forces)
+    values, applied = _values(structure.names, q), _values(driven, forces)
     own = {name for names in (*source.qpos, *_balls(source)) for name in names}
 
     def work(joints: Values) -> jax.Array:
         moved = with_derived(structure, graph, parameters, joints)
-        return sum(((moved[name] * x).sum() for name, x in pushes.items()), jnp.zeros((), q.dtype))
+        return sum(((moved[name] * x).sum() for name, x in applied.items()), jnp.zeros((), q.dtype))
 
     loads = jax.grad(work)({name: x for name, x in values.items() if name in own})
     # These are the inverse transposes of what `_to_qvel` does to rates.

@@ -11,7 +11,7 @@ from ....arrays import columns, polynomial
 from ....closure.transforms import labels, symbolic
 from ....kernel.expression import evaluate
 from ....kinematics.batches import evaluate_at
-from ....kinematics.chains import places
+from ....kinematics.chains import frames_along
 from ....lie import so3
 from ....model.elements import Coupling
 from ....model.factors import Ball, inverse, merged
@@ -48,13 +48,13 @@ def _rods(
     for rod in rods:
         end = ends[rod.child]
         across = (*inverse((*frames[rod.parent], rod.on_parent)), *frames[end.child], end.on_child)
-        table.append([*places(merged(across))[-1].origin, rigid_length(rod, end)])
+        table.append([*frames_along(merged(across))[-1].origin, rigid_length(rod, end)])
     found = evaluate_at(table, tuple(joints), parameters, {"q": vector_of(joints, joints)})
     values: Values = {}
     for i, rod in enumerate(rods):
         span, length = found[..., i, :3], found[..., i, 3]
         if isinstance(ball := rod.motion[0], Ball):
-            turn = _aimed(span, _spin_rule(structure, ball))
+            turn = _rotation_towards(span, _spin_rule(structure, ball))
             own = [*columns(turn), jnp.linalg.norm(span, axis=-1) - length]
         else:
             own = slider_coordinates(columns(span), length)
@@ -69,7 +69,7 @@ def _spin_rule(structure: Structure, ball: Ball) -> list[float]:
     return evaluate([rule.get(name, 0.0) for name in ball.coordinates], {})
 
 
-def _aimed(span: Vector, normal: list[float]) -> Vector:
+def _rotation_towards(span: Vector, normal: list[float]) -> Vector:
     """The rotation vector that turns z along `span`, and is at right angles to `normal`."""
     (x, y, z), size, o = columns(span), jnp.linalg.norm(span, axis=-1), jnp.zeros_like(span[..., 0])
     # Two quaternions that do so, half a spin apart. All others lie in their plane.
@@ -77,5 +77,5 @@ def _aimed(span: Vector, normal: list[float]) -> Vector:
     a = [jnp.where(z > 0, *pair) for pair in zip(forwards, backwards, strict=True)]
     b = [-a[3], a[2], -a[1], a[0]]
     on_a, on_b = (sum(n * v for n, v in zip(normal, p[1:], strict=True)) for p in (a, b))
-    obeying = [on_b * u - on_a * v for u, v in zip(a, b, strict=True)]
-    return so3.log(so3.from_quaternion(jnp.stack(obeying, axis=-1)))
+    quaternion = [on_b * u - on_a * v for u, v in zip(a, b, strict=True)]
+    return so3.log(so3.from_quaternion(jnp.stack(quaternion, axis=-1)))

@@ -45,14 +45,14 @@ def to_mjx(mechanism: Mechanism, model: Model) -> Model:
         )
     names = {array for array, *_ in varied}
     names |= {"body_iquat"} if "body_inertia" in names else set()
-    arrays = _written(tuple(varied), mechanism.parameters, {x: getattr(mjx, x) for x in names})
+    arrays = _updated(tuple(varied), mechanism.parameters, {x: getattr(mjx, x) for x in names})
     if "body_mass" in arrays:
         arrays["body_subtreemass"] = _subtree_masses(mjx.body_parentid, arrays["body_mass"])
     return mjx.replace(**arrays)
 
 
 @partial(jax.jit, static_argnums=0)
-def _written(
+def _updated(
     varied: tuple, parameters: Mapping[str, Any], arrays: dict[str, jax.Array]
 ) -> dict[str, jax.Array]:
     for array, place, shape, scalars in varied:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....closure.transforms import local_transform
 from ....kernel.expression import symbols
+from ....kinematics.chains import forward_kinematics
 from ....model.factors import Ball, Fixed, Path, scalars_of
 from ....model.graph import Connection, Graph, Inertia
 from ....model.source import Parts, Source
@@ -16,7 +16,7 @@ from ..reading.rods import rigid_length
 _FREE, _WELD, _ON_BODIES = 0, 1, 1  # MuJoCo's numbers for those kinds
 
 
-class Entry(NamedTuple):
+class ArrayEntry(NamedTuple):
     """A rotation matrix stands for a quaternion, and a tensor for `body_inertia`."""
 
     array: str
@@ -24,7 +24,7 @@ class Entry(NamedTuple):
     scalars: Any
 
 
-def entries(source: Source, parts: Parts, graph: Graph, model: Any) -> Iterator[Entry]:
+def entries(source: Source, parts: Parts, graph: Graph, model: Any) -> Iterator[ArrayEntry]:
     """With every joint's zero where the file has it."""
     connections, zero = with_hinges_again(parts.written, graph, source), dict(parts.zero)
     inertias = {body.name: body.inertia for body in graph.bodies}
@@ -32,61 +32,65 @@ def entries(source: Source, parts: Parts, graph: Graph, model: Any) -> Iterator[
         first = int(model.body_jntadr[i])
         if first >= 0 and model.jnt_type[first] == _FREE:
             if symbols(scalars_of(path)):
-                raise ValueError(_unsayable(f"moves the free joint {parts.joints[first]!r}"))
+                raise ValueError(_changes_qpos(f"moves the free joint {parts.joints[first]!r}"))
         else:
-            yield from _placed("body", i, _product(path, zero))
+            yield from _pose("body", i, _product(path, zero))
             yield from _joints(path, zero, first, parts.joints)
-        yield from _weighed(i, inertias.get(parts.bodies[i]) or Inertia())
+        yield from _inertial(i, inertias.get(parts.bodies[i]) or Inertia())
     offsets = {frame.name: frame.offset for frame in graph.frames}
     for i, name in enumerate(parts.sites):
-        yield from _placed("site", i, offsets.get(name, Fixed()))
+        yield from _pose("site", i, offsets.get(name, Fixed()))
     for i, name in parts.equalities:
         if name in connections and model.eq_objtype[i] == _ON_BODIES:
             yield from _anchors(i, connections[name], weld=model.eq_type[i] == _WELD)
     for i, name in parts.actuators:
         if rod := connections.get(f"{name}_rod"):
-            yield Entry("actuator_cranklength", i, rigid_length(rod, connections[f"{name} (end)"]))
+            yield ArrayEntry(
+                "actuator_cranklength", i, rigid_length(rod, connections[f"{name} (end)"])
+            )
     yield from _impedances(source, parts, graph, model)
 
 
-def _placed(kind: str, i: int, place: Fixed) -> Iterator[Entry]:
-    yield Entry(f"{kind}_pos", i, place.translation)
-    yield Entry(f"{kind}_quat", i, place.rotation)
+def _pose(kind: str, i: int, place: Fixed) -> Iterator[ArrayEntry]:
+    yield ArrayEntry(f"{kind}_pos", i, place.translation)
+    yield ArrayEntry(f"{kind}_quat", i, place.rotation)
 
 
 def _joints(
     path: Path, zero: Mapping[str, float], first: int, names: tuple[str, ...]
-) -> Iterator[Entry]:
+) -> Iterator[ArrayEntry]:
     """Each in the frame of the body that it moves."""
     moving = [(place, f) for place, f in enumerate(path) if not isinstance(f, Fixed)]
     for j, (place, joint) in enumerate(moving, start=first):
         turn, position = _product(path[place + 1 :], zero).inverse().arrays()
         if isinstance(joint, Ball):
             if symbols(turn.flat):
-                raise ValueError(_unsayable(f"turns the ball {names[j]!r} on its child"))
+                raise ValueError(_changes_qpos(f"turns the ball {names[j]!r} on its child"))
         else:
-            yield Entry("jnt_axis", j, turn @ (np.array(joint.angular) + np.array(joint.linear)))
+            yield ArrayEntry(
+                "jnt_axis", j, turn @ (np.array(joint.angular) + np.array(joint.linear))
+            )
         if isinstance(joint, Ball) or any(joint.angular):
-            yield Entry("jnt_pos", j, position)
+            yield ArrayEntry("jnt_pos", j, position)
 
 
-def _weighed(i: int, inertia: Inertia) -> Iterator[Entry]:
-    yield Entry("body_mass", i, inertia.mass)
-    yield Entry("body_ipos", i, inertia.center)
-    yield Entry("body_inertia", i, inertia.tensor)
+def _inertial(i: int, inertia: Inertia) -> Iterator[ArrayEntry]:
+    yield ArrayEntry("body_mass", i, inertia.mass)
+    yield ArrayEntry("body_ipos", i, inertia.center)
+    yield ArrayEntry("body_inertia", i, inertia.tensor)
 
 
-def _anchors(i: int, closure: Connection, weld: bool) -> Iterator[Entry]:
+def _anchors(i: int, closure: Connection, weld: bool) -> Iterator[ArrayEntry]:
     """A connect lists the first body's anchor first, and a weld the second body's."""
     first, second = closure.on_parent, closure.on_child
     anchors = (second, first) if weld else (first, second)
-    yield Entry("eq_data", (i, (0, 1, 2)), anchors[0].translation)
-    yield Entry("eq_data", (i, (3, 4, 5)), anchors[1].translation)
+    yield ArrayEntry("eq_data", (i, (0, 1, 2)), anchors[0].translation)
+    yield ArrayEntry("eq_data", (i, (3, 4, 5)), anchors[1].translation)
     if weld:
-        yield Entry("eq_data", (i, (6, 7, 8, 9)), (first @ second.inverse()).rotation)
+        yield ArrayEntry("eq_data", (i, (6, 7, 8, 9)), (first @ second.inverse()).rotation)
 
 
-def _impedances(source: Source, parts: Parts, graph: Graph, model: Any) -> Iterator[Entry]:
+def _impedances(source: Source, parts: Parts, graph: Graph, model: Any) -> Iterator[ArrayEntry]:
     named = {part.name: part for part in graph.impedances}
     dofs = [named.get(name) for names in source.qpos for name in names]
     for i, part in enumerate(dofs):
@@ -96,25 +100,22 @@ def _impedances(source: Source, parts: Parts, graph: Graph, model: Any) -> Itera
         own = [dofs[k] for k in np.flatnonzero(model.dof_jntid == joint)]
         if symbols([part.stiffness]) and not all(x and x.stiffness == part.stiffness for x in own):
             raise ValueError(f"MuJoCo has one stiffness for all of {parts.joints[joint]!r}")
-        yield Entry("jnt_stiffness", joint, part.stiffness)
-        yield Entry("dof_damping", i, part.damping)
-        yield Entry("dof_armature", i, part.armature)
+        yield ArrayEntry("jnt_stiffness", joint, part.stiffness)
+        yield ArrayEntry("dof_damping", i, part.damping)
+        yield ArrayEntry("dof_armature", i, part.armature)
         if len(own) == 1:
-            yield Entry("qpos_spring", int(model.jnt_qposadr[joint]), part.rest[0])
+            yield ArrayEntry("qpos_spring", int(model.jnt_qposadr[joint]), part.rest[0])
     for i, name in enumerate(parts.tendons):
         if part := named.get(name):
-            yield Entry("tendon_stiffness", i, part.stiffness)
-            yield Entry("tendon_damping", i, part.damping)
-            yield Entry("tendon_armature", i, part.armature)
-            yield Entry("tendon_lengthspring", i, part.rest)
+            yield ArrayEntry("tendon_stiffness", i, part.stiffness)
+            yield ArrayEntry("tendon_damping", i, part.damping)
+            yield ArrayEntry("tendon_armature", i, part.armature)
+            yield ArrayEntry("tendon_lengthspring", i, part.rest)
 
 
 def _product(path: Path, values: Mapping[str, float]) -> Fixed:
-    product = Fixed()
-    for factor in path:
-        product = product @ Fixed.from_arrays(*local_transform(factor, values))
-    return product
+    return Fixed.from_arrays(*forward_kinematics(path, values)[-1])
 
 
-def _unsayable(change: str) -> str:
+def _changes_qpos(change: str) -> str:
     return f"a parameter {change}, which would give `qpos` another meaning; vary `q` instead"

@@ -18,19 +18,19 @@ def principal_axes(
     """
     noise = 8 * jnp.finfo(tensor.dtype).eps.item() * jnp.trace(tensor)
 
-    def seen_from(axes: jax.Array) -> jax.Array:
+    def rotated(axes: jax.Array) -> jax.Array:
         return matmul(matmul(axes.T, tensor), axes)
 
     def sweep(axes: jax.Array, _: None) -> tuple[jax.Array, None]:
         for i, j in ((0, 1), (0, 2), (1, 2)):
-            seen = seen_from(axes)
-            off, gap = 2 * seen[i, j], seen[i, i] - seen[j, j]
-            settled = jnp.hypot(off, gap) <= noise
-            rise = jnp.where(settled, 0.0, jnp.where(gap < 0, -off, off))
-            angle = jnp.arctan2(rise, jnp.where(settled, 1.0, jnp.abs(gap))) / 2
+            moments = rotated(axes)
+            off, gap = 2 * moments[i, j], moments[i, i] - moments[j, j]
+            converged = jnp.hypot(off, gap) <= noise
+            rise = jnp.where(converged, 0.0, jnp.where(gap < 0, -off, off))
+            angle = jnp.arctan2(rise, jnp.where(converged, 1.0, jnp.abs(gap))) / 2
             c, s, u, v = jnp.cos(angle), jnp.sin(angle), axes[:, i], axes[:, j]
             axes = axes.at[:, i].set(c * u + s * v).at[:, j].set(c * v - s * u)
         return axes, None
 
     axes, _ = jax.lax.scan(sweep, near, length=_SWEEPS)
-    return jnp.diagonal(seen_from(axes)), axes
+    return jnp.diagonal(rotated(axes)), axes
