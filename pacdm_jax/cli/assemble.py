@@ -11,17 +11,15 @@ import numpy as np
 from ..kinematics.poses import pose
 from ..model.names import require_known
 from ..solve.api import assemble
-from ..solve.mechanism import Mechanism
 from ..solve.solution import Status, explain
 from ..text_table import table
 from .messages import say, solving
-from .models import add_model_arguments, add_settings_arguments, kinds_of, model_from, settings_from
+from .models import ROLES, add_model_arguments, kinds_of, model_from, settings_from
 from .values import active_from, add_set_argument, values_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
-    add_settings_arguments(parser)
     add_set_argument(parser)
     for flag, metavar, meaning in (
         ("--guess", "NAME=VALUE", "a rough passive value, to choose another assembly"),
@@ -54,17 +52,11 @@ def run(options: argparse.Namespace) -> int:
         print(json.dumps(facts | {"frames": {k: x.tolist() for k, x in frames.items()}}, indent=2))
         return 0
     kinds, units = kinds_of(mechanism), {"angle": "rad", "length": mechanism.unit}
-    rows = (
-        (name, f"{x: .12f}", units[kinds[name]], _role(mechanism, name)) for name, x in q.items()
-    )
+    roles = {name: role for role in reversed(ROLES) for name in getattr(mechanism, role)}
+    rows = ((name, f"{x: .12f}", units[kinds[name]], roles[name]) for name, x in q.items())
     print(table(("coordinate", "value", "unit", "role"), rows))
     for name, frame in frames.items():
         print(f"\n{name}, in the world")
         print("\n".join(" ".join(f"{x: .12f}" for x in row) for row in frame[:3]))
     print(f"\n{status.label}: residual {residual:.1e}, rcond {rcond:.3g}")
     return 0
-
-
-def _role(mechanism: Mechanism, name: str) -> str:
-    roles = ("active", "passive", "held", "idle")
-    return next(role for role in roles if name in getattr(mechanism, role))

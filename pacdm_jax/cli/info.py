@@ -8,16 +8,16 @@ from typing import Any
 
 from ..kernel.expression import evaluate
 from ..kinematics.analysis import analyze
-from ..model.elements import Coupling, Element
+from ..model.elements import Coupling
 from ..solve.mechanism import Mechanism
 from ..text_table import table
-from .models import add_model_arguments, model_from
+from .models import ROLES, add_model_arguments, model_from
 
 _WIDTH = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_model_arguments(parser)
+    add_model_arguments(parser, solves=False)
     parser.add_argument("--json", action="store_true", help="print everything as JSON")
 
 
@@ -35,7 +35,7 @@ def summary(mechanism: Mechanism) -> dict[str, Any]:
     sizes = {e.name: system.size for system in structure.systems for e in system.elements}
     for place, found in enumerate(analyze(mechanism, {})):
         elements, system = structure.modules[place].elements, structure.system([place])
-        real = [element for element in elements if not _is_auxiliary(element)]
+        real = [e for e in elements if not (isinstance(e, Coupling) and e.auxiliary)]
         rows, rank = sum(e.rows for e in real), len(found.passive) - len(elements) + len(real)
         own, shared = evaluate([system.size, sizes[elements[0].name]], dict(structure.parameters))
         modules.append(
@@ -56,7 +56,7 @@ def summary(mechanism: Mechanism) -> dict[str, Any]:
     return {
         "coordinates": mechanism.coordinates,
         "mobility": len(mechanism.active + mechanism.held + mechanism.idle),
-        **{role: getattr(mechanism, role) for role in ("active", "passive", "held", "idle")},
+        **{role: getattr(mechanism, role) for role in ROLES},
         "motors": mechanism.motors,
         **{key: [name for m in modules for name in m[key]] for key in ("loops", "couplings")},
         **{key: sum(m[key] for m in modules) for key in ("rows", "rank", "redundant_rows")},
@@ -81,10 +81,6 @@ def _masses(mechanism: Mechanism) -> dict[str, Any]:
     return {"mass": math.fsum(known), "unknown_masses": unknown}
 
 
-def _is_auxiliary(element: Element) -> bool:
-    return isinstance(element, Coupling) and element.auxiliary
-
-
 def _as_text(facts: dict[str, Any]) -> str:
     counts = ", ".join(f"{len(facts[role])} {role}" for role in ("active", "held", "idle"))
     unit = facts["unit"]
@@ -103,9 +99,7 @@ def _as_text(facts: dict[str, Any]) -> str:
         ("mass", mass),
         *[("unit", unit)] * (unit != "m"),
     ]
-    roles = [
-        (role, ", ".join(facts[role]) or "none") for role in ("active", "passive", "held", "idle")
-    ]
+    roles = [(role, ", ".join(facts[role]) or "none") for role in ROLES]
     if facts["motors"] != facts["active"]:
         roles.append(("motors", ", ".join(facts["motors"])))
     modules = table(

@@ -10,20 +10,21 @@ from ..model.names import require_distinct
 from ..solve.mechanism import Mechanism
 from ..solve.settings import Settings
 
+ROLES = ("active", "passive", "held", "idle")
+_EXAMPLES = ", ".join(examples.__all__)
 
-def add_model_arguments(parser: argparse.ArgumentParser) -> None:
-    names = ", ".join(examples.__all__)
-    parser.add_argument("model", metavar="MODEL", help=f"a robot file, or an example: {names}")
+
+def add_model_arguments(parser: argparse.ArgumentParser, solves: bool = True) -> None:
+    parser.add_argument("model", metavar="MODEL", help=f"a robot file, or an example: {_EXAMPLES}")
+    if solves:
+        parser.add_argument("--no-limits", action="store_true", help="ignore joint limits")
     files = parser.add_argument_group("for a robot file")
-    for flag, meaning in (("--active", "joints to drive"), ("--hold", "joints to keep at home")):
+    for flag, meaning in (
+        ("--active", "joints to drive"),
+        ("--hold", "joints to keep at home"),
+        ("--unlimited", "joints whose limits to ignore"),
+    ):
         files.add_argument(flag, action="extend", type=_names, metavar="A,B,...", help=meaning)
-    files.add_argument(
-        "--unlimited",
-        action="extend",
-        type=_names,
-        metavar="A,B,...",
-        help="joints whose limits to ignore",
-    )
     files.add_argument(
         "--loop",
         action="append",
@@ -73,13 +74,7 @@ def model_from(options: argparse.Namespace) -> Mechanism:
                 " robot files only"
             )
         return getattr(examples, name)()
-    raise ValueError(
-        f"{options.model} is neither a file nor an example ({', '.join(examples.__all__)})"
-    )
-
-
-def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--no-limits", action="store_true", help="ignore joint limits")
+    raise ValueError(f"{options.model} is neither a file nor an example ({_EXAMPLES})")
 
 
 def settings_from(options: argparse.Namespace) -> Settings:

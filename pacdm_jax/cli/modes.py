@@ -13,13 +13,12 @@ from ..formats.tables.units import working_unit
 from ..solve.assembly_modes import assembly_modes
 from ..text_table import table
 from .messages import say, solving
-from .models import add_model_arguments, add_settings_arguments, model_from, settings_from
+from .models import add_model_arguments, model_from, settings_from
 from .values import active_from, add_set_argument
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
-    add_settings_arguments(parser)
     add_set_argument(parser)
     parser.add_argument(
         "--guesses",

@@ -1,6 +1,6 @@
 """Reading and solving a motion file of any length."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
@@ -9,14 +9,12 @@ import jax
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from ..arrays import AnyArray
-from ..formats.tables.motion import Motion, MotionReader
+from ..formats.tables.motion import Motion
 from ..formats.tables.units import Kind
 from ..solve.api import track
 from ..solve.mechanism import Mechanism
 from ..solve.settings import Settings
 from ..solve.solution import Solution, Status
-from .messages import progress
 from .models import kinds_of
 
 # Every chunk has this many samples, so files of any length share compiled code and memory.
@@ -49,37 +47,16 @@ def padded(values: Float[np.ndarray, "samples n"]) -> Float[np.ndarray, "chunk n
     return np.pad(values, ((0, CHUNK - len(values)), (0, 0)), constant_values=np.nan)
 
 
-class Tracker:
-    """Solves one trajectory a chunk at a time, each going on from the last good sample."""
+def tracked(mechanism: Mechanism, pieces: Iterable[Motion], settings: Settings) -> Iterator[Chunk]:
+    """One trajectory, in pieces of at most `CHUNK` samples whose first columns are the drives.
 
-    def __init__(self, mechanism: Mechanism, settings: Settings) -> None:
-        self._mechanism, self._settings = mechanism, settings
-        self._last: AnyArray | None = None
-
-    def solve(self, actives: Float[np.ndarray, "samples active"]) -> Solution:
-        """At most `CHUNK` samples. The result is in NumPy."""
-        solved = track(self._mechanism, padded(actives), start=self._last, settings=self._settings)
+    Each goes on from the last good sample. The results are in NumPy.
+    """
+    last = None
+    for piece in pieces:
+        actives = piece.values[:, : len(mechanism.active)]
+        solved = track(mechanism, padded(actives), start=last, settings=settings)
         path = jax.tree.map(itemgetter(slice(len(actives))), jax.device_get(solved))
         if len(good := np.flatnonzero(path.ok)):
-            self._last = path.q[good[-1]]
-        return path
-
-
-def tracked(mechanism: Mechanism, motion: MotionReader, settings: Settings) -> Iterator[Chunk]:
-    """A trajectory as it is read. The active coordinates are its first columns."""
-    tracker = Tracker(mechanism, settings)
-    for piece in motion.pieces(CHUNK):
-        path = tracker.solve(piece.values[:, : len(mechanism.active)])
+            last = path.q[good[-1]]
         yield Chunk(piece, path, np.asarray(path.q), _LABELS[path.status])
-
-
-def in_chunks(
-    mechanism: Mechanism, actives: Float[np.ndarray, "samples active"], settings: Settings
-) -> Iterator[tuple[slice, Solution]]:
-    """A trajectory that is in memory, with its progress shown."""
-    tracker = Tracker(mechanism, settings)
-    with progress(len(actives), " samples", "tracking", delay=0.5) as bar:
-        for start in range(0, len(actives), CHUNK):
-            path = tracker.solve(chunk := actives[start : start + CHUNK])
-            yield slice(start, start + len(chunk)), path
-            bar.update(len(chunk))

@@ -14,13 +14,12 @@ from ..solve.solution import explain
 from .force_options import add_force_arguments, request_from
 from .forces import ForceColumns
 from .messages import progress, say, solving
-from .models import add_model_arguments, add_settings_arguments, kinds_of, model_from, settings_from
-from .motions import drives_of, require_not_an_input, tracked
+from .models import add_model_arguments, kinds_of, model_from, settings_from
+from .motions import CHUNK, drives_of, require_not_an_input, tracked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
-    add_settings_arguments(parser)
     parser.add_argument(
         "motion",
         metavar="MOTION",
@@ -53,7 +52,7 @@ def run(options: argparse.Namespace) -> int:
         solving(mechanism),
         progress(0, " samples", "tracking", delay=0.5) as bar,
     ):
-        chunks = tracked(mechanism, motion, settings_from(options))
+        chunks = tracked(mechanism, motion.pieces(CHUNK), settings_from(options))
         for piece, path, numbers, status in forces.added_to(chunks, motion) if forces else chunks:
             write(piece.time, numbers, path.ok, status)
             bad = np.flatnonzero(~path.ok)

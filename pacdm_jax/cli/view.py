@@ -11,16 +11,15 @@ import numpy as np
 from jaxtyping import Float
 
 from ..formats.output import whole_output
-from ..formats.tables.motion import read_motion
+from ..formats.tables.motion import Motion, read_motion
 from ..model.names import require_known
-from .messages import say, solving
-from .models import add_model_arguments, add_settings_arguments, model_from, settings_from
-from .motions import drives_of, in_chunks, require_not_an_input
+from .messages import progress, say, solving
+from .models import add_model_arguments, model_from, settings_from
+from .motions import CHUNK, drives_of, require_not_an_input, tracked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
-    add_settings_arguments(parser)
     parser.add_argument("motion", metavar="MOTION", nargs="?", help="as for `pacdm track`")
     parser.add_argument(
         "-o", "--output", required=True, metavar="PAGE.html", help="- for standard output"
@@ -53,8 +52,13 @@ def run(options: argparse.Namespace) -> int:
         settings = replace(settings, reacquire=False)
 
     def solve(actives: Float[np.ndarray, "samples active"]) -> Samples:
-        chunks = in_chunks(mechanism, actives, settings)
-        return Samples.joined([Samples.of(mechanism, path) for _, path in chunks])
+        pieces = (Motion(actives[i : i + CHUNK]) for i in range(0, len(actives), CHUNK))
+        parts = []
+        with progress(len(actives), " samples", "tracking", delay=0.5) as bar:
+            for chunk in tracked(mechanism, pieces, settings):
+                parts.append(Samples.of(mechanism, chunk.path))
+                bar.update(len(chunk.status))
+        return Samples.joined(parts)
 
     with whole_output(options.output) as file, solving(mechanism):
         samples = tour(mechanism, solve) if motion is None else solve(motion.values)

@@ -55,7 +55,7 @@ def _checked_json(structure: Structure) -> bytes:
 
 def _checked_mjcf(structure: Structure, target: Path) -> Element:
     structure = in_metres(structure)
-    source, graph = structure.source, structure.graph
+    source = structure.source
     if source and source.path and source.format == "MJCF":
         if source.text == b"":
             raise ValueError(
@@ -64,7 +64,7 @@ def _checked_mjcf(structure: Structure, target: Path) -> Element:
             )
         with needs_extra("mjcf", "mujoco", "revising MJCF needs MuJoCo"):
             from .mjcf.writing.revised_model import revised_mjcf
-        return revised_mjcf(structure, source, graph, target)
+        return revised_mjcf(structure, source, target)
     root, layout = new_mjcf(structure)
     if find_spec("mujoco"):  # writing a new model does not need it
         from .mjcf.reading.compiling import compile_new

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
@@ -12,6 +13,9 @@ from ...model.factors import Fixed
 from ...model.graph import Graph
 
 WORLD = "world"
+JOINT_TAGS = ("joint", "drake:joint")  # of URDF and SDF
+
+Matrix: TypeAlias = Float[np.ndarray, "4 4"]
 
 _NOISE = 1e-14  # what CAD exporters and quaternions leave in place of 0 and 1
 
@@ -38,9 +42,9 @@ class Description:
         return replace(self.builder.graph(), fixed_spans=tuple(self.fixed_spans)).with_fixed_spans()
 
 
-def placement(rotation: Float[np.ndarray, "3 3"], translation: Sequence[float]) -> Fixed:
+def placement(pose: Matrix) -> Fixed:
     """A transform with exact zeros and ones, which fold away in the unrolled equations."""
-    offset = np.array(translation, dtype=float)
+    rotation, offset = pose[:3, :3], pose[:3, 3].astype(float)
     offset[np.abs(offset) < _NOISE * max(1.0, np.abs(offset).max())] = 0.0
     whole = np.round(rotation)
     return Fixed.from_arrays(np.where(np.abs(rotation - whole) < _NOISE, whole, rotation), offset)

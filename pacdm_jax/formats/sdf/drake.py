@@ -68,14 +68,11 @@ class DrakeTags:
 
     def _bushing(self, name: str, scope: Scope, element: Element) -> None:
         ends = [self._frame(scope, element, f"drake:bushing_frame{side}") for side in "AC"]
-        if frozenset(ends) in self._taken:
-            return
-        force, torque = (
-            text_numbers(child(element, f"drake:bushing_{load}_stiffness"), (0, 0, 0))
-            for load in ("force", "torque")
-        )
-        if pin := bushings.pin_of(self._scene, name, force, torque):
-            self._builder.close(name, *self._frames.mounts(*ends), kind=pin.kind, axis=pin.axis)
+        if frozenset(ends) not in self._taken:
+            bushings.add_bushing(
+                self._builder, self._scene, name, self._frames.mounts(*ends),
+                lambda tag: text_numbers(child(element, tag), (0, 0, 0)),
+            )  # fmt: skip
 
     def _tendon(self, name: str, scope: Scope, element: Element) -> None:
         """Limits on a sum of coordinates."""

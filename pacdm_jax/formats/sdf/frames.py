@@ -6,13 +6,14 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from jaxtyping import Float
 
+from ...lie import se3
 from ...model.factors import Fixed
 from ...model.names import listed
-from ..common.description import WORLD, placement
+from ..common.description import JOINT_TAGS, WORLD, Matrix, placement
 from ..common.markup import where
 from ..common.values import flag, name_in, text_numbers, text_of
-from .poses import Transform, transform
-from .scene import JOINT_TAGS, MODEL, Part, Scene, Scope
+from .poses import transform
+from .scene import MODEL, Part, Scene, Scope
 
 _NOISE = 1e-14  # of a difference of positions, as a fraction of them
 
@@ -29,7 +30,7 @@ class Frames:
         for part in reversed(parts):
             if part.inner:
                 self._place(part, part.inner)
-        self._drawn: dict[Key, Transform] = {None: np.eye(4)}
+        self._drawn: dict[Key, Matrix] = {None: np.eye(4)}
         self._links: dict[Key, str] = {None: WORLD} | {p: name for name, p in scene.links.items()}
 
     def find(self, name: str, scope: Scope, owner: Element, world: bool = True) -> Key:
@@ -49,7 +50,7 @@ class Frames:
         tag = joint.element.tag.replace("joint", side)
         return self.find(name_in(joint.element, tag), joint.scope, joint.element)
 
-    def drawn(self, frame: Key) -> Transform:
+    def drawn(self, frame: Key) -> Matrix:
         """Its pose in the world, with every joint at zero."""
         for part in reversed(_chain(frame, self._drawn, self._base, "relative_to")):
             base, offset = self._edges[part]
@@ -62,12 +63,12 @@ class Frames:
             self._links[part] = self._links[self._carrier(part)]
         return self._links[frame]
 
-    def on_link(self, link: str, pose: Transform) -> Fixed:
+    def on_link(self, link: str, pose: Matrix) -> Fixed:
         """A pose in the world, as seen from a link."""
         base = self.drawn(self._scene.links.get(link))
         offset = base[:3, :3].T @ (pose[:3, 3] - base[:3, 3])
         offset[np.abs(offset) < _NOISE * np.abs(base[:3, 3]).max()] = 0.0
-        return placement(base[:3, :3].T @ pose[:3, :3], offset.tolist())
+        return placement(se3.transform(base[:3, :3].T @ pose[:3, :3], offset))
 
     def mount(self, frame: Key) -> tuple[str, Fixed]:
         """A frame's link, and its place on that."""
@@ -79,7 +80,7 @@ class Frames:
         (parent, at), (child, child_at) = self.mount(first), self.mount(second)
         return parent, child, at, child_at
 
-    def posed(self, element: Element, link: Part) -> Transform:
+    def posed(self, element: Element, link: Part) -> Matrix:
         """The pose in the world of something inside a link."""
         name = self._relative_to(pose := element.find("pose"), link.name)
         base = self.find(name, link.scope, element, world=False) if name else link
@@ -108,7 +109,7 @@ class Frames:
     def _base(self, part: Part) -> Key:
         return self._edges[part][0]
 
-    def _edge(self, part: Part) -> tuple[Key, Transform]:
+    def _edge(self, part: Part) -> tuple[Key, Matrix]:
         """The frame that a part's pose is relative to, and that pose."""
         element, scope = part.element, part.scope
         include = part.inner.include if part.inner else None

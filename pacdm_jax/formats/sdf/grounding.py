@@ -32,7 +32,7 @@ def add_bases(
         # Its coordinates are along the world's axes, and zero as drawn, like any other.
         pivot = np.eye(4)
         pivot[:3, 3] = frames.drawn(scene.links[base])[:3, 3]
-        at, child_at = placement(np.eye(3), pivot[:3, 3].tolist()), frames.on_link(base, pivot)
+        at, child_at = placement(pivot), frames.on_link(base, pivot)
         builder.floating(name := f"{base}_free", WORLD, base, at, child_at)
         scene.note("the floating joints {} carry what no joint holds to the world", name)
         floating.append(name)

@@ -40,8 +40,7 @@ def inertia_of(scene: Scene, frames: Frames, link: Part) -> Inertia | None:
     if bases - {"", link.element.get("name")}:
         text = "the <inertial> poses of {} are taken in their link, whatever frame they name"
         scene.note(text, link.name)
-    center = transform(pose)
-    return Inertia.at(mass, placement(center[:3, :3], center[:3, 3].tolist()), tensor)
+    return Inertia.at(mass, placement(transform(pose)), tensor)
 
 
 def _from_shapes(scene: Scene, frames: Frames, link: Part, inertial: Element) -> Inertia | None:

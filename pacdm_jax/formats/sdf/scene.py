@@ -8,7 +8,7 @@ from typing import TypeAlias
 from xml.etree.ElementTree import Element
 
 from ...model.names import require_known
-from ..common.description import WORLD
+from ..common.description import JOINT_TAGS, WORLD
 from ..common.markup import Reader, where
 from ..common.notes import Notebook
 from ..common.ros_packages import Packages
@@ -16,7 +16,6 @@ from ..common.values import flag, name_in, required, text_of
 from .includes import NotFoundError, locate
 
 MODEL = "__model__"
-JOINT_TAGS = ("joint", "drake:joint")
 MAX_INCLUDES = 1000
 MAX_MODEL_NESTING = 50
 MAX_JOINTS = 2000

@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 
 from . import limits
 from .column_names import Layout, count_named, heading_for, is_time, lay_out, quoted
-from .stated_units import Remark, assumed_units, matrix_units
+from .stated_units import Remark, matrix_units
 from .units import Columns, Unit
 
 NPY_MAGIC = npy.MAGIC_PREFIX
@@ -141,9 +141,9 @@ def _by_position(
     named = dict(zip(map(heading_for, columns), matrix.T, strict=True)) | dict(times)
     headings = list(named)
     layout = lay_out(headings, columns, units)
-    layout.notes.append(
-        f"took the unnamed columns as {quoted(columns)}, in {assumed_units(columns, units)}"
-    )
+    said = (unit or wanted.name for wanted, unit in zip(columns.values(), units, strict=True))
+    assumed = " and ".join(dict.fromkeys(said))
+    layout.notes.append(f"took the unnamed columns as {quoted(columns)}, in {assumed}")
     return Arrays(layout, {headings[at]: named[headings[at]] for at in layout.positions})
 
 

@@ -93,17 +93,13 @@ def lay_out(headings: Sequence[str], columns: Columns, unit_row: Sequence[str] =
     if not headings[0].strip() and 0 not in positions:  # where pandas puts an index with no name
         notes.append("ignored column 1, which has no heading")
     if scaled := {at: b for at, a, b in zip(positions, units, wanted, strict=True) if a != b}:
-        is_si = all(unit == Unit(unit.kind) for unit in scaled.values())
-        target = "SI units" if is_si else names_of(scaled.values())
+        names = {unit.name: unit == Unit(unit.kind) for unit in scaled.values()}
+        target = "SI units" if all(names.values()) else " and ".join(names)
         notes.append(f"converted {quoted(headings[at] for at in scaled)} to {target}")
     for kind in LOADS:
         if plain := [heading for heading in bare if bare[heading].kind == kind]:
             notes.append(f"read {quoted(plain)} in {bare[plain[0]].name}")
     return Layout(time is not None, positions, units, wanted, notes, bare)
-
-
-def names_of(units: Iterable[Unit]) -> str:
-    return " and ".join(dict.fromkeys(unit.name for unit in units))
 
 
 def is_time(heading: str) -> bool:

@@ -28,8 +28,8 @@ class Motion:
     """Samples in the mechanism's units. A missing or infinite value is NaN."""
 
     values: Float[np.ndarray, "samples columns"]
-    time: Float[np.ndarray, " samples"] | None
-    notes: tuple[str, ...]  # what the reader ignored or assumed
+    time: Float[np.ndarray, " samples"] | None = None
+    notes: tuple[str, ...] = ()  # what the reader ignored or assumed
 
 
 class MotionReader:
@@ -49,7 +49,7 @@ class MotionReader:
         """Pieces of `size` samples, but for the last."""
         first = int(self.timed)
         for block in _regrouped(self._blocks(), size):
-            yield Motion(block[:, first:], block[:, 0] if self.timed else None, ())
+            yield Motion(block[:, first:], block[:, 0] if self.timed else None)
 
     def _blocks(self) -> Iterator[Float[np.ndarray, "samples columns"]]:
         layout, samples, untimed, first_untimed = self._source.layout, 0, 0, 0

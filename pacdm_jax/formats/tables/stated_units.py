@@ -1,7 +1,7 @@
 """Units that are written somewhere other than at a column: in a title, a remark or a name."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import pairwise
 
 from .column_names import Layout, is_time, quoted
@@ -42,12 +42,6 @@ def matrix_units(name: str, columns: Columns) -> list[str]:
         if kind not in kinds and word.lower() not in _EVERYDAY:
             parse_unit(word, next(iter(columns.values())))
     return [by_kind.get(kind, "") for kind in kinds]
-
-
-def assumed_units(columns: Columns, units: Sequence[str]) -> str:
-    """The units in which the columns of a matrix are read, in words."""
-    said = (unit or wanted.name for wanted, unit in zip(columns.values(), units, strict=True))
-    return " and ".join(dict.fromkeys(said))
 
 
 def unused_units(remarks: Iterable[Remark], layout: Layout) -> list[str]:

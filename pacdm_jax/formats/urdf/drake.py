@@ -1,5 +1,6 @@
 """What Drake adds to URDF: frames, constraints, bushings, springs, and links that are free."""
 
+from functools import partial
 from xml.etree.ElementTree import Element
 
 from scipy.cluster.hierarchy import DisjointSet
@@ -7,7 +8,6 @@ from scipy.cluster.hierarchy import DisjointSet
 from ...model.graph import Frame
 from ...model.names import require_known
 from ..common import bushings
-from ..common.bushings import Pin
 from ..common.description import FileBuilder
 from ..common.markup import where
 from ..common.values import numbers, required, required_child
@@ -45,14 +45,10 @@ def add_constraints(builder: FileBuilder, tree: Tree) -> bool:
         else:
             ends = [_end(tree, element, tag) for tag in _ENDS[element.tag]]
         name = unused(element.get("name") or " = ".join(ends), taken)
-        pin: Pin | None = Pin("point" if places else "frame")
-        if element.tag == bushings.TAG:
-            force, torque = (
-                _vector(element, f"drake:bushing_{load}_stiffness") for load in ("force", "torque")
-            )
-            pin = bushings.pin_of(tree, name, force, torque)
-        if pin:
-            builder.close(name, ends[0], ends[1], *places, kind=pin.kind, axis=pin.axis)
+        if element.tag != bushings.TAG:
+            builder.close(name, ends[0], ends[1], *places, kind="point" if places else "frame")
+            taken.add(name)
+        elif bushings.add_bushing(builder, tree, name, ends, partial(_vector, element)):
             taken.add(name)
         tree.read.add(element)
     return len(taken) > before

@@ -14,6 +14,7 @@ from ...model.graph import Body, Frame
 from ..common.description import WORLD, FileBuilder
 from ..common.markup import Reader
 from ..common.values import text_of
+from ..mjcf.writing.attributes import to_text
 from ..sdf.couplings import add_couplings
 from ..sdf.frames import Frames
 from ..sdf.inertials import inertia_of
@@ -83,14 +84,11 @@ def _as_model(tree: Tree, kinds: Mapping[str, str]) -> Element:
     for name in (name for name in tree.links if name != WORLD):
         link = SubElement(model, "link", name=name)
         if joint := tree.above.get(name):
-            place, parent = (
-                tree.place(tree.joints[joint].find("origin"), joint),
-                tree.ends[joint][0],
-            )
+            place = tree.place(tree.joints[joint].find("origin"), joint)
             rotation, offset = (array.astype(float) for array in place.arrays())
-            base = "" if parent == WORLD else parent
+            base = "" if (parent := tree.ends[joint][0]) == WORLD else parent
             pose = SubElement(link, "pose", relative_to=base, rotation_format="quat_xyzw")
-            pose.text = _spelled([*offset, *np.roll(so3.to_quaternion(rotation), -1)])
+            pose.text = to_text([*offset, *np.roll(so3.to_quaternion(rotation), -1)])
     for name, kind in kinds.items():
         simple = kind in ("revolute", "prismatic", "screw")
         element = SubElement(model, "joint", name=name)
@@ -99,12 +97,8 @@ def _as_model(tree: Tree, kinds: Mapping[str, str]) -> Element:
             SubElement(element, tag).text = end
         if simple:
             xyz = SubElement(SubElement(element, "axis"), "xyz")
-            xyz.text = _spelled(axis_of(tree.joints[name]))
+            xyz.text = to_text(axis_of(tree.joints[name]))
     return model
-
-
-def _spelled(values: list[float]) -> str:
-    return " ".join(repr(float(value)) for value in values)
 
 
 def _note_doubtful_axes(tree: Tree, frames: Frames, joint: Joint) -> None:

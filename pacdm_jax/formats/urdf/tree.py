@@ -7,15 +7,13 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ...lie import so3
+from ...lie import se3, so3
 from ...model.factors import Fixed
 from ...model.names import require_distinct, require_known
-from ..common.description import WORLD, from_rpy, placement
+from ..common.description import JOINT_TAGS, WORLD, from_rpy, placement
 from ..common.markup import where
 from ..common.notes import Notebook
 from ..common.values import numbers, required, required_child
-
-JOINT_TAGS = ("joint", "drake:joint")
 
 
 class Tree(Notebook):
@@ -79,7 +77,9 @@ class Tree(Notebook):
                 raise ValueError(f"{where(origin)}: rpy and quat_xyzw differ; give only one")
             else:
                 rotation = turned
-        return placement(rotation, numbers(origin, "xyz", (0, 0, 0)))
+        return placement(
+            se3.transform(rotation, np.array(numbers(origin, "xyz", (0, 0, 0)), float))
+        )
 
 
 def axis_of(element: Element) -> list[float]:

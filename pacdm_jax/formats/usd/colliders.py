@@ -5,9 +5,9 @@ from jaxtyping import Int
 from pxr import Usd
 from scipy.spatial import ConvexHull, QhullError
 
+from ..common.description import Matrix
 from ..common.solids import Solid, box, capsule, cone, cylinder, ellipsoid
 from .prims import axis_of, number, value
-from .scene import Matrix
 
 # With the default radius and height of each.
 _ROUND = {

@@ -9,9 +9,10 @@ from jaxtyping import Float
 from pxr import Usd
 
 from ...lie import se3, so3
+from ..common.description import Matrix
 from ..common.values import ENDLESS
 from .prims import axis_of, instances, number, numbers, rotation, schemas, target, value
-from .scene import SINGLE, Body, Matrix, Scene, body_of
+from .scene import SINGLE, Body, Scene, body_of
 
 REVOLUTE, PRISMATIC = "PhysicsRevoluteJoint", "PhysicsPrismaticJoint"
 FIXED, SPHERICAL, GENERIC = "PhysicsFixedJoint", "PhysicsSphericalJoint", "PhysicsJoint"

@@ -9,14 +9,13 @@ from pxr import Sdf, Usd, UsdGeom, UsdPhysics
 
 from ...lie import se3, so3
 from ...model.factors import Fixed
-from ..common.description import placement
+from ..common.description import Matrix, placement
 from ..common.notes import Notebook
 from .prims import START, lineage, schemas, value
 from .stage import Composed
 
 SINGLE = 3e-7  # what a few steps in single precision leave of a number near 1
 
-Matrix = Float[np.ndarray, "4 4"]
 Body: TypeAlias = Usd.Prim | None  # None is the world
 
 _SQUARE = np.array([0.0, 0.5, math.sqrt(0.5), 1.0])  # in the quaternions of right angles
@@ -91,7 +90,7 @@ def fixed(matrix: Matrix) -> Fixed:
     exact = np.copysign(nearest, quaternion)
     quaternion = np.where(np.abs(quaternion - exact) < SINGLE, exact, quaternion)
     offset = np.where(np.abs(offset) < SINGLE * np.abs(offset).max(), 0.0, offset)
-    return placement(np.asarray(so3.from_quaternion(quaternion)), offset.tolist())
+    return placement(se3.transform(so3.from_quaternion(quaternion), offset))
 
 
 def _turn(matrix: Matrix) -> Float[np.ndarray, "3 3"]:

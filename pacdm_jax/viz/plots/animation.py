@@ -57,8 +57,8 @@ def animate(
     points, basis = scene.points(kept), basis_of(view, scene.skeleton.plane, shown_in, ax)
     axes = axes_or_new(ax, basis)
     set_stage(axes, basis, scene.cloud(points), shown_in)
-    sketch = Sketch(axes, scene.skeleton, basis)
-    traces = scene.draw_traces(sketch)
+    sketch = Sketch(axes, scene, basis)
+    traces = sketch.traces()
     if legend:
         add_key(ax or root(axes), sketch.key() + traces)
     shown: list[Artist] = []
@@ -67,7 +67,7 @@ def animate(
         for artist in shown:
             artist.remove()
         index = kept[picture]
-        shown[:] = scene.draw_pose(sketch, index, points[picture])
+        shown[:] = sketch.pose(index, points[picture])
         caption(axes, f"sample {index:,}{thinning}", scene.fault(index, points[picture]))
         return shown
 

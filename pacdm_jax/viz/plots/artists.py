@@ -11,11 +11,13 @@ from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-from ..palette import FADED, FAILED, FILLS, GROUND, INK, SHADOW
-from ..skeleton.skeleton import Link, Marker, Skeleton
+from ..palette import FADED, FAILED, FILLS, GROUND, INK, SHADOW, trace_color
+from ..samples import isolated
+from ..skeleton.skeleton import Link, Marker
 from .axes import Basis
 from .canvas import at_most
 from .labels import Labels
+from .scene import Scene
 
 _WIDTHS = {"ground": 2.0, "body": 4.2, "slide": 2.4}  # in points
 _CROWD = 16  # with more joints than this, strokes get finer
@@ -25,17 +27,15 @@ _MOST_MODULES = 9  # in a legend
 class Sketch:
     """Draws poses on axes. Later layers cover earlier ones: ground, ghosts, traces, the pose."""
 
-    def __init__(self, ax: Any, skeleton: Skeleton, basis: Basis, scale: float = 1.0) -> None:
-        self._ax, self._skeleton, self._basis = ax, skeleton, basis
+    def __init__(self, ax: Any, scene: Scene, basis: Basis, scale: float = 1.0) -> None:
+        self._ax, self._scene, self._skeleton, self._basis = ax, scene, scene.skeleton, basis
         self._solid = len(basis) == 3
-        self._scale = scale * max(0.45, min(1.0, _CROWD / len(skeleton.markers)) ** 0.35)
+        self._scale = scale * max(0.45, min(1.0, _CROWD / len(self._skeleton.markers)) ** 0.35)
 
-    def pose(
-        self, points: Float[np.ndarray, "points 3"], labels: Sequence[Marker], faded: bool
-    ) -> list[Artist]:
+    def pose(self, sample: int, points: Float[np.ndarray, "points 3"]) -> list[Artist]:
         skeleton, seen = self._skeleton, points @ self._basis.T
         links = skeleton.links
-        if faded:
+        if not self._scene.samples.ok[sample]:
             links = [k if k.style == "ground" else k._replace(color=FADED) for k in links]
         gaps = [list(skeleton.seams[i]) for i in np.flatnonzero(skeleton.open_seams(points))]
         pins = [list(pin) for pin in skeleton.pins] if self._solid else []
@@ -46,7 +46,7 @@ class Sketch:
             *self._lines([seen[pin] for pin in pins], 6, colors=INK, linewidths=1.2 * self._scale),
             *self._lines([seen[gap] for gap in gaps], 6, colors=FAILED, linestyles="dotted"),
             *self._markers(seen),
-            *self._labels(seen, labels),
+            *self._labels(seen),
         ]
 
     def ghost(self, points: Float[np.ndarray, "points 3"], color: str | None = None) -> None:
@@ -55,9 +55,16 @@ class Sketch:
         moving = [k for k in links if k.style != "ground"]
         self._links(points @ self._basis.T, moving, 3, alpha=0.7 if color else 0.16, thin=0.55)
 
-    def trace(self, curve: Float[np.ndarray, "samples 3"], **style: Any) -> Line2D:
-        style = {"linewidth": 1.6, "solid_capstyle": "round"} | style
-        return self._ax.plot(*(curve @ self._basis.T).T, zorder=4, **style)[0]
+    def traces(self, **given: Any) -> list[tuple[Artist, str]]:
+        """Returns the legend's entries. A curve has a gap where samples failed."""
+        entries, lone = [], isolated(self._scene.samples.ok)
+        for number, (name, curve) in enumerate(self._scene.traces.items()):
+            seen = curve @ self._basis.T
+            style = {"color": trace_color(number), "linewidth": 1.6, "zorder": 4} | given
+            entries.append((self._ax.plot(*seen.T, solid_capstyle="round", **style)[0], name))
+            if lone.any():
+                self._ax.plot(*seen[lone].T, **style | {"linestyle": "none", "marker": "."})
+        return entries
 
     def key(self) -> list[tuple[Artist, str]]:
         """The legend's entries: modules, and then the roles of joints."""
@@ -144,11 +151,9 @@ class Sketch:
                 dots(places, 7, shape, grown, mfc=FILLS[role], mec=INK, mew=1.2 * self._scale)
         return artists
 
-    def _labels(
-        self, seen: Float[np.ndarray, "points dimensions"], markers: Sequence[Marker]
-    ) -> list[Artist]:
+    def _labels(self, seen: Float[np.ndarray, "points dimensions"]) -> list[Artist]:
         joints = self._skeleton.markers
-        names = {i: joint.name for i, joint in enumerate(joints) if joint in markers}
+        names = {i: joint.name for i, joint in enumerate(joints) if joint in self._scene.labelled}
         if not names:
             return []
         places = np.array([_place(joint, seen) for joint in joints])

@@ -63,11 +63,11 @@ def draw(
     basis = basis_of(view, scene.skeleton.plane, shown_in, ax)
     axes = axes_or_new(ax, basis)
     set_stage(axes, basis, scene.cloud(points), shown_in)
-    sketch = Sketch(axes, scene.skeleton, basis)
+    sketch = Sketch(axes, scene, basis)
     for ghost in points[1:]:
         sketch.ghost(ghost)
-    traces = scene.draw_traces(sketch)
-    scene.draw_pose(sketch, sample, points[0])
+    traces = sketch.traces()
+    sketch.pose(sample, points[0])
     if any(faults := (scene.fault(sample, points[0]), scene.samples.failures())):
         caption(axes, "", *faults)
     if legend:
@@ -97,8 +97,8 @@ def modes(
     for index in range(count):
         ax = add_axes(figure, basis, rows, columns, index + 1)
         set_stage(ax, basis, scene.cloud(points), shown_in, numbered=False)
-        sketch = Sketch(ax, scene.skeleton, basis, scale=0.75)
-        scene.draw_pose(sketch, index, points[index])
+        sketch = Sketch(ax, scene, basis, scale=0.75)
+        sketch.pose(index, points[index])
         caption(ax, f"mode {index}", scene.fault(index, points[index]))
     if legend:
         add_key(figure, sketch.key())
@@ -138,11 +138,11 @@ def compare(
     basis = basis_of(view, None if old.skeleton.plane is None else new.skeleton.plane, shown_in, ax)
     axes = axes_or_new(ax, basis)
     set_stage(axes, basis, np.vstack([new.cloud(new_points), old.cloud(old_points)]), shown_in)
-    behind, sketch = Sketch(axes, old.skeleton, basis), Sketch(axes, new.skeleton, basis)
+    behind, sketch = Sketch(axes, old, basis), Sketch(axes, new, basis)
     behind.ghost(old_points[0], FADED)
-    old.draw_traces(behind, color=FADED, linestyle="dashed")
-    traces = new.draw_traces(sketch)
-    new.draw_pose(sketch, sample, new_points[0])
+    behind.traces(color=FADED, linestyle="dashed")
+    traces = sketch.traces()
+    sketch.pose(sample, new_points[0])
     faults = [
         f"{name}: {fault}"
         for name, scene, points in (("before", old, old_points), ("after", new, new_points))

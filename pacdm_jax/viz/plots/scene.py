@@ -1,19 +1,15 @@
 """A mechanism and its poses, made ready for figures."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
-from matplotlib.artist import Artist
 
 from ...kinematics.poses import pose
 from ...solve.mechanism import Mechanism
 from ..names import Names, checked_names
-from ..palette import trace_color
-from ..samples import Poses, Samples, isolated
+from ..samples import Poses, Samples
 from ..skeleton.skeleton import Skeleton
-from .artists import Sketch
 
 
 class Scene:
@@ -29,11 +25,11 @@ class Scene:
         self.skeleton = Skeleton(mechanism, self.samples.typical)
         markers = self.skeleton.markers
         if isinstance(labels, bool):
-            self._labelled = markers if labels else []
+            self.labelled = markers if labels else []
         else:
             known = [*(marker.name for marker in markers), *mechanism.coordinates]
             names = set(checked_names(labels, known, "joint", "labels"))
-            self._labelled = [m for m in markers if names.intersection((m.name, *m.coordinates))]
+            self.labelled = [m for m in markers if names.intersection((m.name, *m.coordinates))]
         self.traces: dict[str, Float[np.ndarray, "samples 3"]] = {}
         for name in checked_names(trace, mechanism.frames, "frame", "trace"):
             origins = np.asarray(pose(mechanism, self.samples.q, name))[:, :3, 3]
@@ -47,21 +43,5 @@ class Scene:
         curves = (curve[self.samples.ok] for curve in self.traces.values())
         return np.vstack([*points[:, self.skeleton.drawn], *curves])
 
-    def draw_pose(
-        self, sketch: Sketch, index: int, points: Float[np.ndarray, "points 3"]
-    ) -> list[Artist]:
-        return sketch.pose(points, self._labelled, faded=not self.samples.ok[index])
-
     def fault(self, index: int, points: Float[np.ndarray, "points 3"]) -> str:
         return self.samples.fault(index, closed=not self.skeleton.open_seams(points).any())
-
-    def draw_traces(self, sketch: Sketch, **style: Any) -> list[tuple[Artist, str]]:
-        """Returns the legend's entries. A curve has a gap where samples failed."""
-        entries: list[tuple[Artist, str]] = []
-        for number, (name, curve) in enumerate(self.traces.items()):
-            line = sketch.trace(curve, **({"color": trace_color(number)} | style))
-            lone = isolated(self.samples.ok)
-            if lone.any():
-                sketch.trace(curve[lone], color=line.get_color(), linestyle="none", marker=".")
-            entries.append((line, name))
-        return entries

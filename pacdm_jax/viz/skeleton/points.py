@@ -1,14 +1,33 @@
 """Where the ends of many paths are, in NumPy, so that a picture compiles nothing."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from ...closure.path_products import Paths
-from ...model.factors import Path
+from ...model.factors import Path, Triple
 
 NEAR = 1e-3  # of a mechanism's extent: less than a pixel
+
+
+class BodyPoint(NamedTuple):
+    body: str
+    path: Path  # from the world
+
+
+class DrawnJoint(NamedTuple):
+    name: str
+    kind: str
+    motion: Path  # from `start` to `end`; a closure has none
+    start: BodyPoint
+    end: BodyPoint
+    axis: Triple  # of a hinge closure
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return tuple(name for factor in self.motion for name in factor.coordinates)
 
 
 class Points:

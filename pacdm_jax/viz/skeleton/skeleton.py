@@ -1,26 +1,27 @@
 """What is drawn of a mechanism: links and markers on numbered points, for figures and pages."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy.cluster.hierarchy import DisjointSet
 
 from ...model.factors import Ball, Fixed, Path, Screw, Triple, translate
 from ...solve.mechanism import Mechanism, present_parameters
 from ..palette import GROUND, OPEN_CHAIN, nth_color
-from .parts import DrawnJoint, Parts, Place, parts_of
-from .points import NEAR, Points, carrier, extent
+from .points import NEAR, BodyPoint, DrawnJoint, Points, carrier, extent
 from .shapes import outline, plane_of
 from .spherical import Hub, arc, on_spheres
 
 Role = Literal["active", "passive", "held"]
+Cloud = Float[np.ndarray, "points 3"]
 
 _PIN = 0.025  # half the drawn length of a hinge's axis, as a fraction of the mechanism's extent
 _RAIL = 0.08  # likewise, of a rail on which the slider has not moved
+_WELDS = ("fixed", "frame")
 _LOOSE = ("floating", "planar")  # nothing solid spans these joints
 
 
@@ -42,47 +43,56 @@ class Marker(NamedTuple):
 
 
 class Skeleton:
-    """The outlines are those of the parts at `q`, with the mechanism's present parameters."""
+    """The outlines are those of the bodies at `q`, with the mechanism's present parameters."""
 
     def __init__(self, mechanism: Mechanism, q: Float[np.ndarray, " coordinates"]) -> None:
         structure = self._structure = mechanism.structure
-        self._parameters = present_parameters(mechanism)
+        self._q, self._parameters = q, present_parameters(mechanism)
         self._numbers: dict[Path, int] = {}
-        # A tendon has no place of its own, so the joints that it pulls stand for it.
-        tendons = structure.graph.tendons
-        pulled = (x for t in tendons if t.name in structure.active for x in t.coordinates)
-        self._driven = {*structure.active, *pulled}
-        parts = parts_of(structure)
-        self._locate = partial(self._located, q=q)
-        hubs = on_spheres(structure, parts, self._locate)
+        graph, paths = structure.graph, structure.tree_paths
+        self._rigid = DisjointSet(paths)  # the bodies that move as one
+
+        def on(body: str, offset: Fixed) -> BodyPoint:
+            return BodyPoint(body, (*paths[body], offset))
+
+        every = []
+        for c in graph.connections:
+            ends = on(c.parent, c.on_parent), on(c.child, c.on_child)
+            every.append(DrawnJoint(c.name, c.kind, c.motion, *ends, c.axis))
+        welds = [joint for joint in every if joint.kind in _WELDS]
+        joints = self._joints = [joint for joint in every if joint.kind not in _WELDS]
+        frames = [on(frame.body, frame.offset) for frame in graph.frames]
+        masses = {b.name: b.inertia for b in graph.bodies if b.inertia and b.inertia.mass != 0}
+        centers = [on(body, translate(*inertia.center)) for body, inertia in masses.items()]
+        hubs = on_spheres(structure, joints, frames, self._located)
 
         self.frames = {name: self._number(path) for name, path in structure.frames}
-        self.tips = {name: self._number(place.path) for name, place in parts.frames.items()}
-        self.seams = [(self._number(a), self._number(b)) for a, b in parts.seams]
-        solid = [
-            *(joint.start for joint in parts.joints if joint.kind not in _LOOSE),
-            *(joint.end for joint in parts.joints),
-            *parts.frames.values(),
-            *parts.corners,
-        ]
-        for place in (*solid, *parts.centers, *(joint.start for joint in parts.joints)):
+        self.tips = {f.name: self._number((*paths[f.body], f.offset)) for f in graph.frames}
+        # The two ends of each joint, which meet when the loops are closed.
+        pairs = (
+            (j.start.path + j.motion, j.end.path) for j in (*every, *(joints[i] for i in hubs))
+        )
+        self.seams = [*dict.fromkeys((self._number(a), self._number(b)) for a, b in pairs)]
+        solid = [joint.start for joint in joints if joint.kind not in _LOOSE]
+        solid += [*(joint.end for joint in joints), *frames, *(weld.end for weld in welds)]
+        for place in (*solid, *centers, *(joint.start for joint in joints)):
             self._number(place.path)
-        points = self._located(self._numbers, q)
+        points = self._located(self._numbers)
         self.size = extent(points[[self._number(place.path) for place in solid]])
         self._widest_gap = max([NEAR, *structure.gaps]) * self.size
-        for weld in parts.welds:
-            a, b = (points[self._number(place.path)] for place in weld)
+        for weld in welds:
+            a, b = (points[self._number(place.path)] for place in (weld.start, weld.end))
             if np.linalg.norm(a - b) <= self._widest_gap:
-                parts.rigid.merge(weld[0].part, weld[1].part)
+                self._rigid.merge(weld.start.body, weld.end.body)
             else:  # one outline would stretch across the gap
-                solid += weld
+                solid += [weld.start, weld.end]
 
-        owned, centers = (self._by_part(places, parts) for places in (solid, parts.centers))
-        self.markers = [self._marker(x, parts) for x in _with_eyes(parts.joints)]
-        self.links = self._links(parts, owned, centers, points, hubs)
-        self.plane = self._plane(parts.joints, q, points)
-        self.pins = [] if self.plane is not None else self._pins(parts.joints)
-        spokes = [(hub.place, parts.joints[i].start.path) for i, hub in hubs.items()]
+        self.markers = [*map(self._marker, _with_eyes(joints))]
+        links = [*self._bodies(solid, centers, points, hubs), *self._slides(points)]
+        self.links = sorted(links, key=lambda link: (link.style != "ground", link.style != "slide"))
+        self.plane = self._plane(points)
+        self.pins = [] if self.plane is not None else self._pins()
+        spokes = [(hub.place, joints[i].start.path) for i, hub in hubs.items()]
         self.pins += [tuple(map(self._number, spoke)) for spoke in spokes]
         self._points = Points(list(self._numbers), structure.names, self._parameters)
         # The origin of a body may be far from anything that is drawn.
@@ -119,29 +129,26 @@ class Skeleton:
         path = tuple(factor for factor in path if factor != Fixed())
         return self._numbers.setdefault(path, len(self._numbers))
 
-    def _located(
-        self, paths: Iterable[Path], q: Float[np.ndarray, " coordinates"]
-    ) -> Float[np.ndarray, "paths 3"]:
-        return Points(list(paths), self._structure.names, self._parameters).at(q[None])[0]
+    def _located(self, paths: Iterable[Path]) -> Float[np.ndarray, "paths 3"]:
+        return Points(list(paths), self._structure.names, self._parameters).at(self._q[None])[0]
 
-    def _by_part(self, places: list[Place], parts: Parts) -> dict[Hashable, list[int]]:
-        numbers = defaultdict(list)
-        for place in places:
-            numbers[parts.rigid[place.part]].append(self._number(place.path))
-        return numbers
+    def _is_fixed(self, body: str) -> bool:
+        return self._rigid.connected(body, self._structure.graph.ground)
 
-    def _marker(self, joint: DrawnJoint, parts: Parts) -> Marker:
-        coordinates = tuple(name for factor in joint.motion for name in factor.coordinates)
+    def _marker(self, joint: DrawnJoint) -> Marker:
+        structure, coordinates = self._structure, joint.coordinates
+        # A tendon has no place of its own, so the joints that it pulls stand for it.
+        tendons = (t for t in structure.graph.tendons if t.name in structure.active)
         role: Role = "passive"
-        if self._driven.intersection(coordinates):
+        if {*structure.active, *(x for t in tendons for x in t.coordinates)} & {*coordinates}:
             role = "active"
-        elif coordinates and not any(name in self._structure.passive for name in coordinates):
+        elif coordinates and not any(name in structure.passive for name in coordinates):
             role = "held"
         start, end = (self._number(place.path) for place in (joint.start, joint.end))
-        fixed = [parts.rigid.connected(p.part, parts.ground) for p in (joint.start, joint.end)]
+        fixed = [self._is_fixed(place.body) for place in (joint.start, joint.end)]
         loose, slides = joint.kind in _LOOSE, _slides(joint)
         # A block on a fixed rail or of a drawing is marked where it is; a cylinder in its middle.
-        block = fixed[0] or joint.name in parts.frames
+        block = fixed[0] or joint.name in self.tips
         if loose or (slides and block and not _swings(joint)):
             start = end
         elif slides and fixed[1]:
@@ -149,64 +156,48 @@ class Skeleton:
         grounded = any(fixed) and not (loose or slides)
         return Marker(joint.name, joint.kind, role, coordinates, (start, end), slides, grounded)
 
-    def _links(
-        self,
-        parts: Parts,
-        owned: dict[Hashable, list[int]],
-        centers: dict[Hashable, list[int]],
-        points: Float[np.ndarray, "points 3"],
-        hubs: dict[int, Hub],
-    ) -> list[Link]:
-        links, paths, near = [], list(self._numbers), NEAR * self.size
-        carried = {parts.rigid[joint.start.part] for joint in parts.joints}
-        centres = {
-            parts.rigid[side.part]: hub.centre
-            for i, hub in hubs.items()
-            for side in (parts.joints[i].start, parts.joints[i].end)
-        }
-        for part, numbers in owned.items():
-            fixed, centre = parts.rigid.connected(part, parts.ground), centres.get(part)
+    def _bodies(
+        self, solid: list[BodyPoint], centers: list[BodyPoint], points: Cloud, hubs: dict[int, Hub]
+    ) -> Iterator[Link]:
+        """The last of a chain, if it has only one point, is drawn to its centre of mass."""
+        rigid, paths, near = self._rigid, list(self._numbers), NEAR * self.size
+        parents = {rigid[joint.start.body] for joint in self._joints}
+        sides = ((self._joints[i], hub.centre) for i, hub in hubs.items())
+        spheres = {rigid[side.body]: centre for j, centre in sides for side in (j.start, j.end)}
+        owned = defaultdict(list)
+        for place in solid:
+            owned[rigid[place.body]].append(self._number(place.path))
+        for body, numbers in owned.items():
+            fixed, centre = self._is_fixed(body), spheres.get(body)
             if centre is not None:
                 numbers = [i for i in numbers if np.linalg.norm(points[i] - centre) > near]
-            if not (fixed or part in carried or outline(points[numbers], near)[0]):
-                numbers = numbers + centers[part]
+            if not (fixed or body in parents or outline(points[numbers], near)[0]):
+                numbers += [self._number(x.path) for x in centers if rigid[x.body] == body]
             ring, struts = outline(points[numbers], near)
             for shape in filter(None, (ring, *struts)):
-                corners = [numbers[i] for i in shape]
-                link = Link(corners, GROUND, "ground")
+                link = Link([numbers[i] for i in shape], GROUND, "ground")
                 if not fixed:
-                    # Of the ways to a part, the shortest ends in the joint that carries it.
+                    # Of the paths to a body, the shortest ends in the joint that carries it.
                     ways = (carrier(paths[i]) for i in numbers)
                     way = min(ways, key=lambda way: sum(bool(f.coordinates) for f in way))
-                    link = Link(corners, self._color(way[-1:]), "body")
-                links += [link] if centre is None else self._arcs(link, centre, paths, points)
-        for joint in filter(_slides, parts.joints):
-            sides = joint.start, joint.end
-            ends = [self._number(side.path) for side in sides]
-            fixed = any(parts.rigid.connected(side.part, parts.ground) for side in sides)
-            if fixed and not _swings(joint):
-                links.append(Link(ends, GROUND, "ground"))  # a fixed rail
-                if np.linalg.norm(points[ends[0]] - points[ends[1]]) <= near:  # with no length
-                    ((path, screw), *_) = (x for x in _screws([joint]) if _advances(x[1]))
-                    rail = self._line(path, _slide_axis(screw), _RAIL)
-                    links.append(Link([*rail], GROUND, "ground"))
-            else:
-                links.append(Link(ends, self._color(joint.motion), "slide"))
-        return sorted(links, key=lambda link: (link.style != "ground", link.style != "slide"))
+                    link = Link(link.points, self._color(way[-1:]), "body")
+                if centre is None:
+                    yield link
+                    continue
+                for a, b in pairwise(link.points + link.points[: len(shape) > 2]):
+                    between = map(self._number, arc(paths[a], points[b], centre, self._located))
+                    yield link._replace(points=[a, *between, b], curved=True)
 
-    def _arcs(
-        self,
-        link: Link,
-        centre: Float[np.ndarray, " 3"],
-        paths: list[Path],
-        points: Float[np.ndarray, "points 3"],
-    ) -> list[Link]:
-        """Its edges, bent round the centre."""
-        ring, arcs = link.points, []
-        for a, b in pairwise(ring + ring[: len(ring) > 2]):
-            between = map(self._number, arc(paths[a], points[b], centre, self._locate))
-            arcs.append(link._replace(points=[a, *between, b], curved=True))
-        return arcs
+    def _slides(self, points: Cloud) -> Iterator[Link]:
+        for joint in filter(_slides, self._joints):
+            a, b = (self._number(side.path) for side in (joint.start, joint.end))
+            if _swings(joint) or not any(map(self._is_fixed, (joint.start.body, joint.end.body))):
+                yield Link([a, b], self._color(joint.motion), "slide")
+                continue
+            yield Link([a, b], GROUND, "ground")  # a fixed rail
+            if np.linalg.norm(points[a] - points[b]) <= NEAR * self.size:  # with no length
+                path, screw = next(x for x in _screws([joint]) if _advances(x[1]))
+                yield Link([*self._line(path, _slide_axis(screw), _RAIL)], GROUND, "ground")
 
     def _color(self, motion: Path) -> str:
         """That of the first module to use one of these joints, which is the one to solve it."""
@@ -216,31 +207,27 @@ class Skeleton:
                 return nth_color(index)
         return OPEN_CHAIN
 
-    def _plane(
-        self,
-        joints: list[DrawnJoint],
-        q: Float[np.ndarray, " coordinates"],
-        points: Float[np.ndarray, "points 3"],
-    ) -> Float[np.ndarray, "2 3"] | None:
+    def _plane(self, points: Cloud) -> Float[np.ndarray, "2 3"] | None:
+        joints = self._joints
         if any(isinstance(factor, Ball) for joint in joints for factor in joint.motion):
             return None
 
         def directions(axes: list[tuple[Path, Triple]]) -> Float[np.ndarray, "axes 3"]:
             if not axes:
                 return np.zeros((0, 3))
-            tips = self._located(((*path, translate(*axis)) for path, axis in axes), q)
-            return tips - self._located((path for path, _ in axes), q)
+            tips = self._located(((*path, translate(*axis)) for path, axis in axes))
+            return tips - self._located((path for path, _ in axes))
 
         screws = _screws([joint for joint in joints if not _swings(joint)])
         turns = directions([(path, s.angular) for path, s in screws if any(s.angular)])
         slides = directions([(path, _slide_axis(s)) for path, s in screws if _advances(s)])
         return plane_of(turns, slides, points)
 
-    def _pins(self, joints: list[DrawnJoint]) -> list[tuple[int, ...]]:
+    def _pins(self) -> list[tuple[int, ...]]:
         """The ends of a short line along each hinge's axis."""
         return [
             self._line(path, screw.angular, _PIN)
-            for path, screw in _screws([j for j in joints if j.kind not in _LOOSE])
+            for path, screw in _screws([j for j in self._joints if j.kind not in _LOOSE])
             if any(screw.angular)
         ]
 

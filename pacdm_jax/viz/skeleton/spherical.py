@@ -9,8 +9,7 @@ from jaxtyping import Float
 from ...model.elements import Loop
 from ...model.factors import Path, Screw, Triple, translate
 from ...model.structure import Structure
-from .parts import DrawnJoint, Parts, Place
-from .points import NEAR, extent
+from .points import NEAR, BodyPoint, DrawnJoint, extent
 
 Point: TypeAlias = Float[np.ndarray, " 3"]
 Locate: TypeAlias = Callable[[Iterable[Path]], Float[np.ndarray, "paths 3"]]  # in one pose
@@ -24,11 +23,12 @@ class Hub(NamedTuple):
     place: Path  # a way to it
 
 
-def on_spheres(structure: Structure, parts: Parts, locate: Locate) -> dict[int, Hub]:
-    """The centre for each such joint, by its place in `parts`. One that is there is moved out."""
-    joints = parts.joints
+def on_spheres(
+    structure: Structure, joints: list[DrawnJoint], frames: Iterable[BodyPoint], locate: Locate
+) -> dict[int, Hub]:
+    """The centre for each such joint, by its index. One that is at the centre is moved out."""
     hubs: dict[int, Hub] = {}
-    origins = locate(place.path for place in (*(j.start for j in joints), *parts.frames.values()))
+    origins = locate(place.path for place in (*(j.start for j in joints), *frames))
     near = NEAR * extent(origins) if np.ptp(origins, axis=0).max() > 1e-12 else NEAR
     looped = any(isinstance(element, Loop) for element in structure.elements)
     for group in _groups(structure, joints):
@@ -51,7 +51,6 @@ def on_spheres(structure: Structure, parts: Parts, locate: Locate) -> dict[int, 
             if distances[i] <= near:
                 start, end = (_along(side, axis, radius) for side in (joint.start, joint.end))
                 joints[i] = joint._replace(start=start, end=end)
-                parts.seams.append((start.path, end.path))
     return hubs
 
 
@@ -78,8 +77,7 @@ def _groups(structure: Structure, joints: list[DrawnJoint]) -> list[list[int]]:
     for module in structure.modules:
         loops = [element for element in module.elements if isinstance(element, Loop)]
         names = {name for loop in loops for name in (loop.name, *loop.coordinates)}
-        own = ({j.name, *(x for factor in j.motion for x in factor.coordinates)} for j in joints)
-        groups.append([i for i, known in enumerate(own) if known & names])
+        groups.append([i for i, j in enumerate(joints) if names & {j.name, *j.coordinates}])
     return groups
 
 
@@ -87,7 +85,7 @@ def _axis(joint: DrawnJoint) -> Triple | None:
     match joint.motion:
         case (Screw(angular=axis, linear=(0, 0, 0)),):
             return axis
-    return joint.axis
+    return joint.axis if joint.kind == "hinge" else None
 
 
 def _meeting(
@@ -101,5 +99,5 @@ def _meeting(
     return centre if np.abs(misses).max() <= near else None
 
 
-def _along(place: Place, axis: Triple, distance: float) -> Place:
+def _along(place: BodyPoint, axis: Triple, distance: float) -> BodyPoint:
     return place._replace(path=(*place.path, translate(*(distance * x for x in axis))))

@@ -8,7 +8,6 @@ import numpy as np
 from mujoco import mjtEq, mjtGain, mjtJoint, mjtObj, mjtTrn
 
 from ....compose.edit.weigh import unknown_masses
-from ....lie import so3
 from ....model import joints
 from ....model.factors import (
     Factor,
@@ -27,7 +26,7 @@ from ....model.names import listed
 from ....model.source import by_name
 from ...common.description import Description, FileBuilder, placement
 from ...common.loop_pairs import Pair
-from ..writing.attributes import MARKER, shifted_polynomial
+from ..writing.attributes import MARKER, pose_of, shifted_polynomial
 from .cables import Cables
 from .compiling import Compiled
 from .impedances import at_joint, at_tendon, coefficients, is_disabled, is_readable
@@ -110,13 +109,12 @@ class Reading:
                 self.builder.frame(self.sites[i], *self._site(i))
         if unweighed:
             self.found.notes.append(unknown_masses(self.bodies[i] for i in sorted(unweighed)))
-        if m.nmocap:
-            names = listed(self.bodies[i] for i in np.flatnonzero(m.body_mocapid >= 0))
-            by = "the file" if self.key is None else f"keyframe {key_name(m, self.key)!r}"
-            self.found.notes.append(
-                f"mocap bodies are fixed to the ground where {by} puts them, and so is what is"
-                f" tied to them: {names}"
-            )
+        by = "the file" if self.key is None else f"keyframe {key_name(m, self.key)!r}"
+        self._note(
+            f"mocap bodies are fixed to the ground where {by} puts them, and so is what is tied to"
+            " them",
+            [self.bodies[i] for i in np.flatnonzero(m.body_mocapid >= 0)],
+        )
 
     def _add_equalities(self) -> None:
         m = self.model
@@ -139,8 +137,8 @@ class Reading:
                     f"equality {names[i] or i!r} holds a flex together, and only rigid bodies"
                     " are read; remove it"
                 )
-        if off := [names[i] or f"equality{i}" for i in np.flatnonzero(~m.eq_active0.astype(bool))]:
-            self.found.notes.append(f"left out, as the file switches them off: {listed(off)}")
+        off = [names[i] or f"equality{i}" for i in np.flatnonzero(m.eq_active0 == 0)]
+        self._note("left out, as the file switches them off", off)
 
     def _add_actuators(self) -> None:
         m, others, powerless, slack = self.model, [], [], []
@@ -170,20 +168,11 @@ class Reading:
                 powerless.append(name)
             elif drive not in self.drives:
                 self.drives.append(drive)
-        if powerless:
-            self.found.notes.append(
-                f"not drives, as they are dampers or the file disables them: {listed(powerless)}"
-            )
-        if slack:
-            self.found.notes.append(
-                "spatial tendons with actuators are drives only when `active` names them:"
-                f" {listed(dict.fromkeys(slack))}"
-            )
-        if others:
-            self.found.notes.append(
-                "not drives, as they act on no hinge or slide, or on a tendon that wraps a geom:"
-                f" {listed(others)}"
-            )
+        self._note("not drives, as they are dampers or the file disables them", powerless)
+        text = "spatial tendons with actuators are drives only when `active` names them"
+        self._note(text, dict.fromkeys(slack))
+        text = "not drives, as they act on no hinge or slide, or on a tendon that wraps a geom"
+        self._note(text, others)
 
     def _add_tendons(self, wanted: Collection[str]) -> None:
         """A coordinate for each tendon that is driven, limited or asked for."""
@@ -206,16 +195,15 @@ class Reading:
                 if limits and limits[1] - limits[0] < _TIGHT * allowed:
                     self.found.prefer.append(name)
         cones = m.jnt_limited.astype(bool) & (m.jnt_type == mjtJoint.mjJNT_BALL)
-        if unenforced := unenforced + [self.joints[j] for j in np.flatnonzero(cones)]:
-            self.found.notes.append(
-                "the limits of balls, and of tendons that wrap a geom, are not enforced:"
-                f" {listed(unenforced)}"
-            )
-        if unasked:
-            self.found.notes.append(
-                "the limits of spatial tendons are not enforced unless `active`, `hold`, `guess` or"
-                f" `limits` names them: {listed(unasked)}"
-            )
+        unenforced += [self.joints[j] for j in np.flatnonzero(cones)]
+        text = "the limits of balls, and of tendons that wrap a geom, are not enforced"
+        self._note(text, unenforced)
+        text = "the limits of spatial tendons are not enforced unless `active`, `hold`, `guess` or"
+        self._note(f"{text} `limits` names them", unasked)
+
+    def _note(self, text: str, names: Collection[str]) -> None:
+        if names:
+            self.found.notes.append(f"{text}: {listed(names)}")
 
     def _add_impedances(self) -> None:
         """Idle tendons and rests are kept, in case `parameterize` gives them a stiffness."""
@@ -366,4 +354,4 @@ def _is_scalar(kind: Any) -> bool:
 
 
 def _placed(position: np.ndarray, quaternion: np.ndarray) -> Fixed:
-    return placement(so3.from_quaternion(quaternion), position.tolist())
+    return placement(pose_of(position, quaternion))

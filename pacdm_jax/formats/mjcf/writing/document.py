@@ -30,7 +30,8 @@ _KINDS = {
 class Document:
     """The `text` of the file at `path`, with those that it includes, as it is to go to `target`."""
 
-    def __init__(self, text: bytes, path: Path, target: Path) -> None:
+    def __init__(self, text: bytes, path: Path, target: Path, model: Any) -> None:
+        self.model = model  # as it was compiled, before any edit
         reader = Reader(keep_comments=True)
         self.root, self._target = reader.parse(text), target
         (files := Files(reader)).merge(self.root, path)
@@ -50,20 +51,24 @@ class Document:
     def compiled(self) -> Any:
         return compile_draft(self.text, self._target).model
 
-    def find(self, kind: str, number: int, name: str) -> Element | None:
+    def find(self, kind: str, number: int) -> Element | None:
         """The element of a part of the compiled model, unless that part is generated."""
         if (kind, number) == ("body", 0):
             return section(self.root, "worldbody")
+        name = getattr(self.model, kind)(number).name
         return self._named.get((kind, name)) if name else self._unnamed.get((kind, number))
 
-    def element(self, kind: str, number: int, name: str) -> Element:
-        if (found := self.find(kind, number, name)) is None:
+    def element(self, kind: str, number: int) -> Element:
+        if (found := self.find(kind, number)) is None:
+            name = getattr(self.model, kind)(number).name or f"{kind}{number}"
             raise ValueError(
-                f"{name or f'{kind}{number}'!r} has changed, but <replicate>, <attach> or"
-                " <composite> makes it. Write the parts out, as MuJoCo's own saving does, and load"
-                " that file"
+                f"{name!r} has changed, but <replicate>, <attach> or <composite> makes it. Write"
+                " the parts out, as MuJoCo's own saving does, and load that file"
             )
         return found
+
+    def update(self, kind: str, number: int, **attributes: Any) -> None:
+        self.element(kind, number).attrib |= {key: to_text(x) for key, x in attributes.items()}
 
     def local(self, element: Element) -> np.ndarray:
         """The transform from its body's frame to that in which an element is written."""

@@ -69,7 +69,7 @@ class Keyframes:
     def write(self, document: Document) -> None:
         """Close each with its drives as they are, and measure its balls from their new zero."""
         for key in range(self.model.nkey):
-            element = document.find("key", key, self.model.key(key).name)
+            element = document.find("key", key)
             if element is None or not np.isfinite(self.model.key_qpos[key]).all():
                 continue  # an attached model's, which the check after writing covers
             elsewhere = self._write_mocap(key, element)

@@ -1,6 +1,6 @@
 """Where a mechanism's parts are in the MJCF model that is written for it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -24,7 +24,8 @@ class ModelMap:
     # The mechanism's names for the model's parts.
     bodies: dict[Part, str]
     sites: dict[Part, str]
-    tendons: dict[Part, str]
+    tendons: dict[Part, str]  # those whose length is a coordinate
+    all_tendons: Sequence[str]
     sliders: dict[Part, str] = field(default_factory=dict)  # slider-crank actuators
     key_gaps: tuple[float, ...] = ()  # by how much each keyframe may stay open
 

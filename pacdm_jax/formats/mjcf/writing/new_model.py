@@ -40,6 +40,7 @@ def new_mjcf(structure: Structure) -> tuple[Element, ModelMap]:
         bodies={name: name for name in model.bodies if name != model.graph.ground},
         sites={frame.name: frame.name for frame in model.graph.frames},
         tendons={name: name for name in structure.names if model.scalars.get(name) == "tendon"},
+        all_tendons=[tendon.attrib["name"] for tendon in model.root.iterfind("tendon/*")],
     )
 
 

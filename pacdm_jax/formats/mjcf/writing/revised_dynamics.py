@@ -1,19 +1,21 @@
 """A file's masses, springs, dampers and armature, rewritten where they are not the mechanism's."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 from mujoco import mjtJoint
 
-from ....model.graph import Body, Inertia
+from ....model.graph import Body, Graph
+from ....model.structure import Structure
 from ..reading.impedances import geared_coefficients
 from .attributes import Reference, to_text
 from .document import Document
 from .inertials import agrees, inertial, same
+from .layout import ModelMap
 from .passive import COEFFICIENTS
-from .spring_differences import Difference
+from .spring_differences import Difference, differences
 
 # What <freejoint> has, whatever the defaults for <joint> are.
 _FREE = {"type": "free", "limited": "false", "frictionloss": "0", "armature": "0"}
@@ -21,32 +23,31 @@ _FREE |= {"stiffness": "0 0 0", "damping": "0 0 0"}
 
 
 def rewrite_inertials(
-    document: Document, m: Any, bodies: Mapping[int, Body], before: Mapping[str, Inertia | None],
-    ref: Reference,
-) -> list[Body]:  # fmt: skip
+    document: Document, bodies: Mapping[int, Body], before: Graph, ref: Reference
+) -> list[Body]:
     """`bodies` are the mechanism's, by number, and `before` the file's. Returns those changed."""
     known = {i: body.inertia for i, body in bodies.items() if body.inertia}
-    olds = {i: before[bodies[i].name] for i in known}
+    masses = {body.name: body.inertia for body in before.bodies}
+    olds = {i: masses[bodies[i].name] for i in known}
     changed = [i for i, old in olds.items() if not old or not same(old, known[i], ref)]
     for i in changed:
-        _write_inertial(document, m, i, inertial(known[i], ref))
+        _write_inertial(document, i, inertial(known[i], ref))
     # These would overrule what was written. Without them, other bodies need their masses written.
     if changed and len(known) == len(bodies) and _drop_overruling(document):
         new = document.compiled()
         for i in (i for i, own in known.items() if not agrees(new.body(i), own, ref)):
-            _write_inertial(document, m, i, inertial(known[i], ref))
+            _write_inertial(document, i, inertial(known[i], ref))
     return [bodies[i] for i in changed]
 
 
-def rewrite_passives(document: Document, find: Callable[[Any], Iterable[Difference]]) -> None:
-    """`find` gives the differences of a compiled model."""
+def rewrite_passives(document: Document, structure: Structure, layout: ModelMap) -> None:
     worked_out = any("springdamper" in joint.attrib for joint in document.root.iter("joint"))
     # MuJoCo works out `springdamper` from armatures, and a missing `springlength` from each
     # `springref`. The second pass undoes what the first does to those.
     for _ in range(2):
         m = document.compiled()
         # Of a ball's or a free joint's coordinates the first counts, and the check sees the rest.
-        firsts = {(x.kind, x.number): x for x in reversed([*find(m)])}
+        firsts = {(x.kind, x.number): x for x in reversed([*differences(structure, m, layout)])}
         if not firsts:
             return
         for (kind, number), found in firsts.items():
@@ -63,7 +64,7 @@ def _write_passive(
     settable = found.rest and kind not in (int(mjtJoint.mjJNT_BALL), int(mjtJoint.mjJNT_FREE))
     if not (changed.any() or settable):
         return
-    element = document.element(found.kind, number, getattr(m, found.kind)(number).name)
+    element = document.element(found.kind, number)
     if element.tag == "freejoint":
         element.tag, element.attrib = "joint", element.attrib | _FREE
         element.attrib.pop("align", None)
@@ -80,8 +81,8 @@ def _write_passive(
         element.set("springref", to_text(np.degrees(rest) if degrees else rest))
 
 
-def _write_inertial(document: Document, m: Any, i: int, new: Element) -> None:
-    body = document.element("body", i, m.body(i).name)
+def _write_inertial(document: Document, i: int, new: Element) -> None:
+    m, body = document.model, document.element("body", i)
     free = m.body_jntnum[i] and m.jnt_type[m.body_jntadr[i]] == mjtJoint.mjJNT_FREE
     if free and i not in m.body_parentid and _aligns(document, body):
         raise ValueError(

@@ -12,7 +12,7 @@ from mujoco import mjtJoint, mjtTrn
 
 from ....model.elements import Coupling
 from ....model.factors import Path as Factors
-from ....model.graph import Connection, Graph, Inertia
+from ....model.graph import Connection, Inertia
 from ....model.names import listed
 from ....model.source import Source, with_hinges
 from ....model.structure import Structure
@@ -29,19 +29,18 @@ from .keyframes import Keyframes, Loops, own_elements
 from .layout import ModelMap
 from .new_model import add_closure, add_site
 from .revised_dynamics import rewrite_inertials, rewrite_passives
-from .spring_differences import differences
 from .verification import require_agreement
 
 _RESTING = ("ball", "floating")  # at `qpos0`, whatever the file says
 
 
-def revised_mjcf(structure: Structure, source: Source, graph: Graph, target: Path) -> Element:
+def revised_mjcf(structure: Structure, source: Source, target: Path) -> Element:
     """The tree of the new file, checked against the mechanism as if it were at `target`."""
     path, reader = Path(source.path), Reader()
     text = source.text or reader.data(path)
     compiled = compile_mjcf(reader.parse(text), path, reader, source.text)
     reading = Reading(compiled, structure.names)
-    document = Document(text, path, target)
+    document = Document(text, path, target, reading.model)
     revision, before = _Revision(structure, source, reading, document), document.text
     revision.write_tree()
     revision.write_limits()
@@ -55,13 +54,13 @@ def revised_mjcf(structure: Structure, source: Source, graph: Graph, target: Pat
     keyframes = Keyframes(structure, source, reading, layout)
     if revision.reassembled or document.text != before:
         if not reading.model.eq_active0.all():
-            keep_inactive(document, reading.model, document.compiled())
+            keep_inactive(document)
         keyframes.write(document)
     new = compile_draft(document.text, target)
     if target.exists() and any(map(target.samefile, new.paths)):
         raise ValueError(f"{target} is part of a model that this one attaches; choose another name")
     layout = replace(layout, key_gaps=tuple(keyframes.gaps))
-    require_agreement(structure, new.model, layout, reading.tendons, revision.new_rests())
+    require_agreement(structure, new.model, layout, revision.new_rests())
     return document.root
 
 
@@ -104,7 +103,7 @@ class _Revision:
             if differs(old, new):
                 document.place(self._body(self.reading.bodies[i]), old, new)
             for j, attribute, value in self._joint_changes(i, path):
-                element = document.element("joint", j, m.joint(j).name)
+                element = document.element("joint", j)
                 local = document.local(element)
                 if attribute == "ref":
                     value = self._in_its_unit(j, value)
@@ -114,14 +113,14 @@ class _Revision:
         for i, frame in zip(self.sites, self.graph.frames, strict=False):
             old, new = pose_of(m.site_pos[i], m.site_quat[i]), self.ref.pose(frame.offset)
             if differs(old, new):
-                element = document.element("site", i, m.site(i).name)
+                element = document.element("site", i)
                 if "fromto" in element.attrib:  # which gave its length too
                     element.set("size", to_text(m.site_size[i]))
                 document.place(element, old, new)
 
     def write_limits(self) -> None:
         """Those that the caller gave in place of the file's."""
-        m, reading, unlimited = self.model, self.reading, (-np.inf, np.inf)
+        reading, unlimited = self.reading, (-np.inf, np.inf)
         old, new = dict(self.written.limits), dict(self.graph.limits)
         for name in self.structure.names:
             limits = self.ref.numbers(new.get(name, unlimited))
@@ -129,11 +128,10 @@ class _Revision:
                 continue
             if name in reading.joints:
                 j = reading.joints.index(name)
-                element = self.document.element("joint", j, m.joint(j).name)
+                element = self.document.element("joint", j)
                 limits = self._in_its_unit(j, limits)
             elif name in reading.tendons:
-                i = reading.tendons.index(name)
-                element = self.document.element("tendon", i, m.tendon(i).name)
+                element = self.document.element("tendon", reading.tendons.index(name))
             else:
                 raise ValueError(f"{name!r} has limits, which MJCF cannot say of a ball or a rod")
             element.attrib |= {
@@ -145,14 +143,13 @@ class _Revision:
         parts: dict[str, Connection | Coupling] = {c.name: c for c in self.written.couplings}
         parts |= self.connections
         by_number = {i: parts[name] for i, name in self.reading.equalities.items()}
-        write_active(self.document, self.model, by_number, self.ref)
+        write_active(self.document, by_number, self.ref)
 
     def write_sliders(self) -> None:
         for i, name in self._sliders().items():
             length = self.reading.rods[name].present_length(self.connections, self.ref)
             if differs(self.model.actuator_cranklength[i], length):
-                element = self.document.element("actuator", i, self.model.actuator(i).name)
-                element.set("cranklength", to_text(length))
+                self.document.update("actuator", i, cranklength=length)
 
     def add_parts(self) -> None:
         """The frames and closures that the file lacks."""
@@ -183,15 +180,13 @@ class _Revision:
     def write_masses(self) -> None:
         numbers = {name: i for i, name in enumerate(self.reading.bodies)}
         bodies = {numbers[b.name]: b for b in self.graph.bodies if b.name in numbers}
-        before = {body.name: body.inertia for body in self.written.bodies}
-        changed = rewrite_inertials(self.document, self.model, bodies, before, self.ref)
+        changed = rewrite_inertials(self.document, bodies, self.written, self.ref)
         warn_of_impossible(self.structure, changed, self.ref)
 
     def write_passives(self, changed: bool) -> None:
         """MuJoCo works some out from the geometry and the masses, so any change may alter them."""
         if changed or self.graph.impedances != self.written.impedances:
-            where = self.ref, self.layout().paths, self.reading.tendons
-            rewrite_passives(self.document, lambda m: differences(self.structure, m, *where))
+            rewrite_passives(self.document, self.structure, self.layout())
 
     def new_rests(self) -> set[str]:
         """The coordinates of the balls and free joints that are posed afresh with their loop."""
@@ -221,6 +216,7 @@ class _Revision:
             bodies=dict(enumerate(reading.bodies)),
             sites=dict(zip(sites, frames, strict=True)),
             tendons={i: name for i, name in enumerate(reading.tendons) if name in measured},
+            all_tendons=reading.tendons,
             sliders=dict(self._sliders().items()),
         )
 
@@ -276,5 +272,4 @@ class _Revision:
         return np.degrees(value) if hinge and not self.document.radians else value
 
     def _body(self, name: str) -> Element:
-        i = self.reading.bodies.index(name)
-        return self.document.element("body", i, self.model.body(i).name)
+        return self.document.element("body", self.reading.bodies.index(name))

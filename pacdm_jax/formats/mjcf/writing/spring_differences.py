@@ -1,16 +1,14 @@
 """Where a compiled model's springs, dampers and armature are not a mechanism's."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from mujoco import mjtJoint
 
-from ....model.factors import Path
 from ....model.structure import Structure
 from ..reading.impedances import at_joint, at_tendon, coefficients, is_readable
-from .attributes import Reference
-from .layout import Part
+from .layout import ModelMap
 from .passive import Owner, SpringDamper, passives
 
 _NOISE = 1e-11
@@ -35,12 +33,11 @@ class Difference(NamedTuple):
 
 
 def differences(
-    structure: Structure, m: Any, ref: Reference, paths: Mapping[Part, Path],
-    tendons: Sequence[str], new_rests: Collection[str] = (),
-) -> Iterator[Difference]:  # fmt: skip
-    """`paths` lead to each body from its parent, and `tendons` names those of the model."""
+    structure: Structure, m: Any, layout: ModelMap, new_rests: Collection[str] = ()
+) -> Iterator[Difference]:
+    ref = layout.ref
     wanted = {key: numbers for key, (_, numbers) in passives(structure.graph, ref).items()}
-    theirs = dict(_at_joints(m, ref, paths)) | dict(_at_tendons(m, ref, tendons))
+    theirs = {owner: (number, numbers) for owner, number, numbers in _in_model(m, layout)}
     for owner in wanted | theirs:
         kind, name = owner
         if owner not in wanted and (kind == "tendon" or name not in structure.names):
@@ -53,11 +50,9 @@ def differences(
             yield found
 
 
-def _at_joints(
-    m: Any, ref: Reference, paths: Mapping[Part, Path]
-) -> Iterator[tuple[Owner, tuple[int, SpringDamper]]]:
-    table = coefficients(m)
-    for body, path in paths.items():
+def _in_model(m: Any, layout: ModelMap) -> Iterator[tuple[Owner, int, SpringDamper]]:
+    table, ref = coefficients(m), layout.ref
+    for body, path in layout.paths.items():
         first = m.body(body).jntadr[0]
         own = [x.ball[0].coordinates if x.ball else (x.name,) for x in ref.joints(path)]
         if own and m.jnt_type[first] == mjtJoint.mjJNT_FREE:
@@ -69,13 +64,8 @@ def _at_joints(
                 numbers = SpringDamper.of(part, ref)
                 if m.jnt_type[j] == mjtJoint.mjJNT_BALL and turned:
                     numbers = numbers._replace(rest=np.full(2, np.nan))
-                yield ("joint", part.name), (j, numbers)
-
-
-def _at_tendons(
-    m: Any, ref: Reference, names: Sequence[str]
-) -> Iterator[tuple[Owner, tuple[int, SpringDamper]]]:
-    table, unnamed = coefficients(m), [""] * max(m.njnt, m.nsite)
+                yield ("joint", part.name), j, numbers
+    unnamed = [""] * max(m.njnt, m.nsite)
     for i in (i for i in range(m.ntendon) if is_readable(m, i)):
-        part = at_tendon(m, table, i, names[i], unnamed, unnamed)
-        yield ("tendon", part.name), (i, SpringDamper.of(part, ref))
+        part = at_tendon(m, table, i, layout.all_tendons[i], unnamed, unnamed)
+        yield ("tendon", part.name), i, SpringDamper.of(part, ref)

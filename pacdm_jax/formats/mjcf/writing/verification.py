@@ -1,6 +1,6 @@
 """The check that a model, as MuJoCo compiles it, is the mechanism that it was written for."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import mujoco
@@ -24,32 +24,26 @@ _FLAT = 1e-3  # how little a loop's end may move across its plane, beside its mo
 
 
 def require_agreement(
-    structure: Structure,
-    model: Any,
-    layout: ModelMap,
-    tendons: Sequence[str] = (),
-    new_rests: Collection[str] = (),
+    structure: Structure, model: Any, layout: ModelMap, new_rests: Collection[str] = ()
 ) -> None:
     """At `qpos0`, at each keyframe, at home and at a pose beside it.
 
-    `tendons` are the mechanism's names for the model's, if they may differ. The springs of the
-    coordinates in `new_rests` may rest elsewhere.
+    The springs of the coordinates in `new_rests` may rest elsewhere.
     """
-    tendons = tendons or [model.tendon(i).name for i in range(model.ntendon)]
     size = max([1.0, *(layout.ref.numbers([system.size])[0] for system in structure.systems)])
     noise = _NOISE * max(size, model.stat.extent)
     # Rounded geometry leaves a gap, and MuJoCo takes an anchor from a `qpos0` that has one too.
     allowed = noise + 4 * size * max(structure.gaps, default=0.0)
     wrong = list(_wrong_masses(structure, model, layout))
     # This comes before `forward`, which resets the flags that switch springs and dampers off.
-    for found in differences(structure, model, layout.ref, layout.paths, tendons, new_rests):
+    for found in differences(structure, model, layout, new_rests):
         wrong.append(f"the spring, damper or armature of {found.name}")
     wrong += _open(forward(model), allowed)
     for values in _closed_poses(structure):
         data = forward(model, qpos=layout.qpos(model, layout.on_paths(values)))
         poses = _poses(structure, layout, values)
         wrong += _misplaced(layout, data, poses, noise)
-        wrong += _wrong_springs(structure, layout, tendons, data, values, poses, allowed)
+        wrong += _wrong_springs(structure, layout, data, values, poses, allowed)
         wrong += [*_wrong_lengths(layout, data, values, allowed), *_open(data, allowed)]
     for key, before in enumerate(layout.key_gaps):
         if gap_of(forward(model, key)) > before + allowed:
@@ -157,12 +151,12 @@ def _wrong_lengths(
 
 
 def _wrong_springs(
-    structure: Structure, layout: ModelMap, tendons: Sequence[str], data: Any,
-    values: dict[str, float], poses: dict[str, np.ndarray], allowed: float,
+    structure: Structure, layout: ModelMap, data: Any, values: dict[str, float],
+    poses: dict[str, np.ndarray], allowed: float,
 ) -> Iterator[str]:  # fmt: skip
     """Those along tendons that have another length in the model."""
     numbers, wanted = layout.ref.numbers, passives(structure.graph, layout.ref)
-    for name, theirs in zip(tendons, data.ten_length, strict=True):
+    for name, theirs in zip(layout.all_tendons, data.ten_length, strict=True):
         if found := wanted.get(("tendon", name)):
             length = sum(numbers([x])[0] * values[term] for term, x in found[0].coordinates)
             for span, weight in found[0].spans:
