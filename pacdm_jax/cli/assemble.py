@@ -14,8 +14,16 @@ from ..solve.api import assemble
 from ..solve.solution import Status, explain
 from ..text_table import table
 from .messages import say, solving
-from .models import ROLES, add_model_arguments, kinds_of, model_from, settings_from
-from .values import active_from, add_set_argument, values_from
+from .models import (
+    ROLES,
+    active_from,
+    add_model_arguments,
+    add_set_argument,
+    kinds_of,
+    model_from,
+    settings_from,
+    values_from,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

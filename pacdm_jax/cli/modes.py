@@ -13,8 +13,7 @@ from ..formats.tables.units import working_unit
 from ..solve.assembly_modes import assembly_modes
 from ..text_table import table
 from .messages import say, solving
-from .models import add_model_arguments, model_from, settings_from
-from .values import active_from, add_set_argument
+from .models import active_from, add_model_arguments, add_set_argument, model_from, settings_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

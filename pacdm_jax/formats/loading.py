@@ -19,8 +19,7 @@ from ..model.names import listed
 from ..model.source import Format, Gimbal, Parts, Source, with_balls
 from ..model.structure import Structure
 from ..solve.mechanism import Mechanism
-from .common.description import Description
-from .common.loop_pairs import Pair, checked_pairs
+from .common.description import Description, Pair, checked_pairs
 from .common.markup import Reader
 from .json.reading import read_json
 from .json.text import begins_as_json

@@ -12,11 +12,10 @@ from jaxtyping import ArrayLike, Float
 
 from ..solve.mechanism import Mechanism
 from . import palette
-from .names import Names, checked_names
+from .options import DisplayUnit, LengthUnit, Names, checked_names, units_of
 from .samples import Poses, Samples, checked_time
-from .skeleton.shapes import azimuth
+from .skeleton.geometry import azimuth
 from .skeleton.skeleton import Skeleton
-from .units import DisplayUnit, LengthUnit, units_of
 
 MOST_SAMPLES = 4000
 MOST_NUMBERS = 2_000_000  # they make 11 MB

@@ -1,8 +1,8 @@
-"""What a reader makes of a model file."""
+"""What every reader takes and gives: the caller's loops, and a model's bodies and joints."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike, Float
 from ...compose.builder.builder import Builder
 from ...lie import so3
 from ...model.factors import Fixed
-from ...model.graph import Graph
+from ...model.graph import ClosureKind, Graph
 
 WORLD = "world"
 JOINT_TAGS = ("joint", "drake:joint")  # of URDF and SDF
@@ -54,3 +54,29 @@ def from_rpy(angles: Float[ArrayLike, " 3"] | Sequence[float]) -> Float[np.ndarr
     """Turns about the fixed x, y and z axes, in that order."""
     roll, pitch, yaw = so3.exp(np.diag(np.array(angles, dtype=float)))
     return np.asarray(yaw @ pitch @ roll)
+
+
+class Pair(NamedTuple):
+    first: str
+    second: str
+    kind: ClosureKind = "point"
+
+    @property
+    def name(self) -> str:
+        return " = ".join(self[:2])
+
+
+def checked_pairs(loops: Iterable[Sequence[str]]) -> list[Pair]:
+    pairs = []
+    for loop in loops:
+        if (
+            isinstance(loop, str)
+            or len(loop) not in (2, 3)
+            or any(kind not in get_args(ClosureKind) for kind in loop[2:])
+        ):
+            raise ValueError(
+                "loops: each is two frames and, if wanted, one of point, frame and hinge;"
+                f" got {loop!r}"
+            )
+        pairs.append(Pair(*loop))  # type: ignore[arg-type]
+    return pairs

@@ -1,4 +1,4 @@
-"""Where each frame is drawn, and which link it moves with. These are two separate graphs."""
+"""SDF's pose graph and attachment graph: where each frame is, and which link it moves with."""
 
 from collections.abc import Callable, Container
 from xml.etree.ElementTree import Element
@@ -6,13 +6,12 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from jaxtyping import Float
 
-from ...lie import se3
+from ...lie import se3, so3
 from ...model.factors import Fixed
-from ...model.names import listed
-from ..common.description import JOINT_TAGS, WORLD, Matrix, placement
+from ...model.names import listed, require_known
+from ..common.description import JOINT_TAGS, WORLD, Matrix, from_rpy, placement
 from ..common.markup import where
 from ..common.values import flag, name_in, text_numbers, text_of
-from .poses import transform
 from .scene import MODEL, Part, Scene, Scope
 
 _NOISE = 1e-14  # of a difference of positions, as a fraction of them
@@ -175,3 +174,19 @@ def _chain(
         chain[start] = None
         start = onward(start)
     return list(chain)
+
+
+def transform(pose: Element | None) -> Matrix:
+    if pose is None:
+        return np.eye(4)
+    form = pose.get("rotation_format", "").strip() or "euler_rpy"
+    require_known([form], ("euler_rpy", "quat_xyzw"), "rotation_format", where(pose))
+    if form == "quat_xyzw":
+        values = np.array(text_numbers(pose, (0, 0, 0, 0, 0, 0, 1)), dtype=float)
+        if flag(pose, "degrees") or not np.linalg.norm(values[3:]):
+            raise ValueError(f"{where(pose)}: a quaternion must not be all zero, or in degrees")
+        rotation = so3.from_quaternion(np.roll(values[3:], 1))
+    else:
+        values = np.array(text_numbers(pose, (0,) * 6), dtype=float)
+        rotation = from_rpy(np.radians(values[3:]) if flag(pose, "degrees") else values[3:])
+    return se3.transform(rotation, values[:3])

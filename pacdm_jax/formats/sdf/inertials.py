@@ -10,8 +10,7 @@ from ..common.markup import where
 from ..common.notes import MASSES_NEGATIVE, MASSES_NOT_FINITE
 from ..common.solids import WATER, Solid, box, capsule, cone, cylinder, ellipsoid, joined
 from ..common.values import NOT_FINITE, flag, number, text_numbers, text_of
-from .frames import Frames
-from .poses import transform
+from .frames import Frames, transform
 from .scene import Part, Scene
 
 # With the default radius of each.

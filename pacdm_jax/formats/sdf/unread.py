@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..common.unread import Finding, Vocabulary, note_findings
+from ..common.notes import Finding, Vocabulary, note_findings
 from ..common.values import flag, number, text_numbers, text_of
 from .couplings import is_mimic_plugin
 from .drake import TAGS

@@ -1,7 +1,7 @@
 """The ways in which people add loops and couplings to a URDF's tree."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Container
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -9,12 +9,10 @@ from ...model import joints
 from ...model.factors import prismatic
 from ...model.graph import Connection
 from ...model.names import listed, require_known
-from ..common.description import FileBuilder
-from ..common.loop_pairs import Pair
+from ..common.description import FileBuilder, Pair
 from ..common.markup import where
 from ..common.values import numbers, required, required_child
 from . import drake, gazebo
-from .closing import closing_pairs
 from .side_file import SideFile, misnamed_side_files, side_file_stems
 from .tree import Tree, axis_of, type_of
 
@@ -24,6 +22,8 @@ _LOOP_ENDS = ("predecessor", "successor")
 _FOREIGN_LOOPS = ("loop_joint", "constraint", "mujoco/equality/*")
 _LOOP_NAME = re.compile(r"closed_?loop|loop_?clos", re.IGNORECASE)
 _REMEDY = "pass the frame pairs as `loops`, or `loops=[]` for the open tree"
+_CLOSING = re.compile(r"(closing_.+)_([12])(_z)?")
+_TOKEN_MASS = 1e-6  # exporters give a mere frame 1e-9 kg, as simulators refuse none
 
 
 def add_loop(builder: FileBuilder, tree: Tree, loop: Element) -> None:
@@ -110,3 +110,52 @@ def look_for_unread_loops(tree: Tree, path: Path, closed: bool) -> None:
     if not (others or closed) and tree.root.find("loop") is None:
         for name in filter(_LOOP_NAME.search, frames):
             tree.note("{} seem to mark loops, but nothing closes them; pass them as `loops`", name)
+
+
+def closing_pairs(tree: Tree, known: Container[frozenset[str]], strict: bool) -> list[Pair]:
+    """onshape-to-robot's `closing_X_1` and `closing_X_2`, and for a hinge a second pair in `_z`."""
+    marks, pairs = _marks(tree, strict), []
+    for match in filter(None, map(_CLOSING.fullmatch, marks)):
+        stem, number, suffix = match.groups("")
+        other = f"{stem}_{3 - int(number)}{suffix}"
+        if other not in marks:
+            raise ValueError(f"link {match[0]!r} closes a loop, but there is no {other!r}")
+        if number == "1" and frozenset((match[0], other)) not in known:
+            pairs.append(Pair(match[0], other))
+            if not suffix and f"{match[0]}_z" not in marks:
+                tree.note(
+                    "the file does not say how {} close, so only their origins meet; pass `loops`"
+                    " to make whole frames or hinges of them",
+                    pairs[-1].name,
+                )
+    return pairs
+
+
+def _marks(tree: Tree, strict: bool) -> list[str]:
+    """The links named `closing_X_1` and so on that mark a loop. A real part may be so named too.
+
+    If `strict`, a bare frame that lacks its partner stays among them, to be refused.
+    """
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for match in filter(None, map(_CLOSING.fullmatch, tree.links)):
+        groups.setdefault(match.group(1, 3), []).append(match[0])
+    marks = []
+    for names in groups.values():
+        signs = min(_signs_of_a_part(tree, name) for name in names)
+        if signs < 2 if len(names) == 2 else strict and not signs:
+            marks += names
+            continue
+        for name in names:
+            tree.note("the links {} are taken as parts, and close no loop unless in `loops`", name)
+    return marks
+
+
+def _signs_of_a_part(tree: Tree, name: str) -> int:
+    link = tree.links[name]
+    moves = name not in tree.above or tree.joints[tree.above[name]].get("type") != "fixed"
+    has_shape = any(part.tag in ("visual", "collision") for part in link)
+    try:
+        (mass,) = numbers(link.find("inertial/mass"), "value", (0,))
+    except ValueError:  # not finite, which is noted already
+        mass = 0.0
+    return moves + has_shape + (mass > _TOKEN_MASS)

@@ -10,8 +10,7 @@ import numpy as np
 from ...model.factors import revolute
 from ...model.graph import Body, Connection, Inertia
 from ...model.names import require_known
-from ..common.description import Description, FileBuilder
-from ..common.loop_pairs import Pair
+from ..common.description import Description, FileBuilder, Pair
 from ..common.markup import where
 from ..common.notes import MASSES_NEGATIVE, MASSES_NOT_FINITE
 from ..common.values import NOT_FINITE, flag, numbers, required, required_child

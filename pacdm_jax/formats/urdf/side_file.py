@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import yaml
 
 from ...model.names import listed
+from ..common.description import Pair
 from ..common.encoding import decode
-from ..common.loop_pairs import Pair
 from ..xacro.expanding import is_named_xacro
 
 MAX_SIDE_FILE_BYTES = 2**17

@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
-from ..common.notes import DRY_FRICTION
-from ..common.unread import Finding, Vocabulary, note_findings
+from ..common.notes import DRY_FRICTION, Finding, Vocabulary, note_findings
 from .tree import Tree
 
 _JOINT = (

@@ -6,11 +6,9 @@ from pxr import Sdf, Usd, UsdGeom
 
 from ...model.graph import Body, Frame
 from ...model.names import require_known
-from ..common.description import WORLD, FileBuilder
-from ..common.loop_pairs import Pair
+from ..common.description import WORLD, FileBuilder, Pair
 from .masses import inertia_of
-from .names import Names
-from .prims import schemas
+from .prims import Names, schemas
 from .scene import Scene, body_of, fixed, is_rigid
 
 _SHELVES = ("visuals", "collisions")  # importers make them for every link, with shapes or without

@@ -1,11 +1,11 @@
-"""Which joints have motors.
+"""Which joints have motors, and the springs, dampers and armature of each.
 
 USD has no passive spring or damper, so files use drives for those too, and importers put a drive
 with no gains on every joint. What a drive is shows only beside the others of its linkage.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from pxr import Usd
@@ -16,10 +16,8 @@ from ...compose.topology.loops import loop_modules
 from ...model.graph import Graph, Impedance
 from ..common.description import Description
 from .couplings import Joints
-from .impedances import impedance_of, inertia_unit
-from .joints import Freedom
-from .names import Names
-from .prims import instances, number, targets, value
+from .joints import Freedom, Joint
+from .prims import Names, instances, number, targets, value
 from .scene import Scene
 
 _SOFT = 0.01  # of the stiffest drive in its linkage
@@ -160,3 +158,38 @@ def _at_rest(freedoms: Sequence[Freedom], parts: Sequence[Impedance]) -> list[st
     relaxed = [x for _, x, rest in sorted(springs)[::-1] if abs(rest - starts[x]) <= _PRELOAD]
     stopped = [freedom.name for freedom in freedoms if freedom.start in freedom.limits]
     return relaxed + stopped * (len(relaxed) < len(springs))
+
+
+def impedance_of(scene: Scene, joint: Joint, freedom: Freedom) -> Impedance:
+    prim, name, axis = joint.prim, freedom.name, f"physxJointAxis:{freedom.token}"
+    length = 1.0 if freedom.angular else scene.metres
+    per_degree = length / scene.unit(freedom.angular)  # MuJoCo's alone are per radian
+
+    def first(what: str, options: Iterable[tuple[str, float]]) -> float:
+        given = {key: number(prim, key) * scale for key, scale in options if value(prim, key)}
+        if negative := [key for key, x in given.items() if x < 0]:
+            raise ValueError(f"{joint.path}: {negative[0]} must not be negative")
+        key, found = next(iter(given.items()), ("", 0.0))
+        if any(abs(x - found) > 1e-4 * found for x in given.values()):
+            scene.note(f"the schemas differ on the {what} of {{}}, and {key} is taken", name)
+        return found * inertia_unit(scene, freedom)
+
+    keys = (f"{axis}:armature", "physxJoint:armature", "newton:armature", "mjc:armature")
+    armature = first("armature", ((key, 1.0) for key in keys))
+    dampers = {f"{axis}:viscousFrictionCoefficient": per_degree, "newton:damping": per_degree}
+    damping = first("damping", (dampers | {"mjc:damping": 1.0}).items())
+    stiffness = first("stiffness", [("mjc:stiffness", 1.0)])
+    rest = length * (number(prim, "mjc:springref") - number(prim, "mjc:ref")) if stiffness else 0.0
+    if rest and freedom.angular:
+        units = [value(x, "mjc:compiler:angle") for x in scene.of_type("PhysicsScene")]
+        rest *= 1.0 if "radian" in units else scene.unit(True)
+        if not any(units):
+            scene.note(
+                "no scene has mjc:compiler:angle, so mjc:springref of {} is in degrees", name
+            )
+    return Impedance(name, ((name, 1.0),), (), stiffness, (rest, rest), damping, armature)
+
+
+def inertia_unit(scene: Scene, freedom: Freedom) -> float:
+    """The file's unit of mass, or of moment of inertia."""
+    return scene.kilograms * (scene.metres**2 if freedom.angular else 1.0)

@@ -1,6 +1,7 @@
-"""A prim's schemas and values, checked. Those of PhysX, Newton and MuJoCo need no plugin."""
+"""A prim's name, schemas and values. Those of PhysX, Newton and MuJoCo need no plugin."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -77,3 +78,24 @@ def target(prim: Usd.Prim, name: str) -> Sdf.Path | None:
     if len(found := targets(prim, name)) > 1:
         raise ValueError(f"{prim.GetPath()}: {name} must name one prim; it has {len(found)}")
     return found[0] if found else None
+
+
+class Names(dict[Sdf.Path, str]):
+    """Each is the shortest end of its path that tells it from the others, such as `left/knee`."""
+
+    def __init__(self, *reserved: str) -> None:
+        self._taken = set(reserved)
+
+    def add(self, paths: Iterable[Sdf.Path]) -> None:
+        """Those that were added before keep their names."""
+        ends = {path: _ends(path) for path in paths if path not in self}
+        uses = Counter(end for options in ends.values() for end in options)
+        for path, options in ends.items():
+            self[path] = next(x for x in options if uses[x] == 1 and x not in self._taken)
+            self._taken.add(self[path])
+
+
+def _ends(path: Sdf.Path) -> list[str]:
+    """The last is the whole path, which no other prim has."""
+    parts = str(path).split("/")
+    return ["/".join(parts[i:]) for i in reversed(range(len(parts)))]

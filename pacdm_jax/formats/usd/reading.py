@@ -5,18 +5,15 @@ from pathlib import Path
 
 from ...compose.from_graph import MAX_BODIES
 from ...model.names import listed, require_known
-from ..common.description import WORLD, Description, FileBuilder
-from ..common.loop_pairs import Pair
+from ..common.description import WORLD, Description, FileBuilder, Pair
 from .bodies import add_bodies, frame_named
 from .couplings import add_gear, add_mimics
-from .distances import add_distance
 from .drives import add_drives
 from .joints import DISTANCE, FIXED, GEAR, RACK, TYPES, Joint
-from .names import Names
-from .prims import target, value
+from .prims import Names, target, value
 from .scene import Scene
 from .stage import composed
-from .tree import Tree
+from .tree import Tree, add_distance
 from .unread import note_unread
 
 _MOST_FAULTS = 3  # each is a long sentence

@@ -1,12 +1,15 @@
-"""The joints as connections: those that carry bodies, those that close loops, and free bases."""
+"""USD's joints as connections: tree joints, loop closures, distance joints and floating bases."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+from jaxtyping import Float
 from pxr import Sdf, Usd
 from scipy.cluster.hierarchy import DisjointSet
 
+from ...compose.builder.rods import rod
 from ...lie import so3
 from ...model import graph
 from ...model.factors import Ball, Path, ball, prismatic, revolute
@@ -14,15 +17,15 @@ from ...model.graph import Connection, JointKind
 from ...model.joints import floating
 from ..common.description import WORLD, Description
 from .joints import FIXED, GENERIC, SPHERICAL, Joint
-from .names import Names
-from .prims import lineage, number, schemas
-from .scene import Body, Scene, fixed
+from .prims import Names, lineage, number, schemas
+from .scene import SINGLE, Body, Scene, fixed
 
 # By the numbers of slides and turns. The motion says all, so any other mix passes for planar.
 _KINDS: dict[tuple[int, int], JointKind] = {
     (0, 0): "fixed", (1, 0): "prismatic", (0, 1): "revolute", (1, 1): "cylindrical",
     (0, 2): "universal", (0, 3): "ball", (3, 3): "floating",
 }  # fmt: skip
+_TAUT = 1e-4  # a range this small, as a fraction of the length, stands for one length
 
 
 class Tree:
@@ -143,3 +146,49 @@ def _is_anchor(joint: Joint) -> bool:
     bodies = [end.body for end in joint.ends if end.body is not None]
     above = (prim for start in (joint.prim, *bodies) for prim in lineage(start))
     return joint.type == FIXED and len(bodies) == 1 and any(map(_is_root, above))
+
+
+def add_distance(tree: Tree, joint: Joint, others: Sequence[Joint]) -> None:
+    scene, builder, name = tree.scene, tree.found.builder, joint.name
+    first, second = joint.ends
+    parent, child = tree.name_of(first.body), tree.name_of(second.body)
+    lower, upper = (
+        scene.metres * number(joint.prim, f"physics:{side}Distance", -1, True)
+        for side in ("min", "max")
+    )
+    lower, upper = max(lower, 0.0), math.inf if upper < 0 else upper  # negative is no limit
+    span = second.drawn[:3, 3] - first.drawn[:3, 3]
+    drawn = float(np.linalg.norm(span))
+    if lower > upper:
+        raise ValueError(f"{joint.path}: physics:minDistance is above physics:maxDistance")
+    if upper == 0:
+        builder.close(name, parent, child, fixed(first.at), fixed(second.at), kind="point")
+        return
+    taut = lower >= (1 - _TAUT) * upper
+    if not taut and (drawn < SINGLE or (lower, upper) == (0, math.inf)):
+        scene.note("the distance joints {} are left out: they have no limit, or no length", name)
+        return
+    foot = first.at.copy()
+    foot[:3, :3] = scene.pose(first.body)[:3, :3].T @ _aim(span, others)
+    length = (lower + upper) / 2 if taut else None
+    for part in rod(name, (parent, fixed(foot)), (child, fixed(second.at)), length):
+        builder.add(part)
+    if not taut:
+        builder.limit(name, lower, upper)
+        ends = (x for x in (lower, upper) if abs(x - drawn) < 10 * SINGLE * drawn)
+        tree.found.starts[0][name] = next(ends, drawn)
+        scene.note("the distance joints {} have a range, so they hold nothing but limits", name)
+
+
+def _aim(span: Float[np.ndarray, " 3"], joints: Sequence[Joint]) -> Float[np.ndarray, "3 3"]:
+    """As columns: x along the rod, and z as near to the hinges' axes as it can be.
+
+    A rod locks where it lies along z, and it swings across the hinges.
+    """
+    x = span / np.linalg.norm(span) if span.any() else np.eye(3)[0]
+    hinges = [j.ends[0].drawn[:3, j.turns[0].axis] for j in joints if len(j.turns) == 1]
+    slides = [j.ends[0].drawn[:3, f.axis] for j in joints for f in j.freedoms if not f.angular]
+    across = np.linalg.svd(x[None])[2][1:]
+    normals = np.array([np.zeros(3), *hinges, *(np.cross(x, slide) for slide in slides)])
+    z = np.linalg.svd(normals @ across.T)[2][0] @ across
+    return np.column_stack([x, np.cross(z, x), z])

@@ -9,13 +9,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ...solve.mechanism import Mechanism
-from ..names import Names
+from ..options import DisplayUnit, LengthUnit, Names
 from ..samples import Poses
-from ..units import DisplayUnit, LengthUnit
-from .artists import Sketch
-from .axes import View, axes_or_new, basis_of, set_stage
-from .canvas import add_key, caption, root
-from .scene import Scene
+from .artists import Scene, Sketch
+from .axes import View, add_key, axes_or_new, basis_of, caption, root, set_stage
 
 RATE = 25  # pictures a second, at most
 LONGEST = 20  # seconds: all the pictures of a GIF are in memory while it is written

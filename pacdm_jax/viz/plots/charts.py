@@ -11,11 +11,10 @@ from matplotlib.patches import Patch
 from ...solve.arguments import require_drives
 from ...solve.mechanism import Mechanism
 from ...solve.solution import Solution, Status
-from ..names import Names, checked_names, shortened
+from ..options import DisplayUnit, LengthUnit, Names, checked_names, shortened, units_of
 from ..palette import FAILED, INK, MUTED, STATUS_COLORS, nth_color
 from ..samples import Samples, checked_time, isolated
-from ..units import DisplayUnit, LengthUnit, units_of
-from .canvas import PLAIN, add_legend, at_most, figure_or_new, quieten, root
+from .axes import PLAIN, add_legend, at_most, figure_or_new, quieten, root
 
 _MOST_NAMED = 14  # curves in the legend of one panel
 _LEGEND_ROWS = 7

@@ -8,14 +8,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from ...solve.mechanism import Mechanism, present_parameters
-from ..names import Names, shortened
+from ..options import DisplayUnit, LengthUnit, Names, shortened
 from ..palette import FADED
 from ..samples import Poses
-from ..units import DisplayUnit, LengthUnit
-from .artists import Sketch, bar
-from .axes import View, add_axes, axes_or_new, basis_of, set_stage
-from .canvas import add_key, at_most, blank, caption, figure_or_new, root
-from .scene import Scene
+from .artists import Scene, Sketch, bar
+from .axes import (
+    View,
+    add_axes,
+    add_key,
+    at_most,
+    axes_or_new,
+    basis_of,
+    blank,
+    caption,
+    figure_or_new,
+    root,
+    set_stage,
+)
 
 MOST_GHOSTS = 100
 MOST_MODES = 48

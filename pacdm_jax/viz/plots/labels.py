@@ -11,9 +11,9 @@ from matplotlib.text import Annotation, Text
 from matplotlib.transforms import Bbox
 from mpl_toolkits.mplot3d.proj3d import proj_transform
 
-from ..names import shortened
+from ..options import shortened
 from ..palette import INK, MUTED
-from .canvas import PLAIN
+from .axes import PLAIN
 
 _HEADINGS = np.radians([35, 145, -35, -145, 0, 180, 90, -90])
 _GAPS = (7, 17, 29, 43, 59)  # in points; all but the first get a leading line

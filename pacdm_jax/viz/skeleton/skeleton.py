@@ -12,8 +12,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from ...model.factors import Ball, Fixed, Path, Screw, Triple, translate
 from ...solve.mechanism import Mechanism, present_parameters
 from ..palette import GROUND, OPEN_CHAIN, nth_color
-from .points import NEAR, BodyPoint, DrawnJoint, Points, carrier, extent
-from .shapes import outline, plane_of
+from .geometry import NEAR, BodyPoint, DrawnJoint, Points, carrier, extent, outline, plane_of
 from .spherical import Hub, arc, on_spheres
 
 Role = Literal["active", "passive", "held"]

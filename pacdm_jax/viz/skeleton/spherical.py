@@ -9,7 +9,7 @@ from jaxtyping import Float
 from ...model.elements import Loop
 from ...model.factors import Path, Screw, Triple, translate
 from ...model.structure import Structure
-from .points import NEAR, BodyPoint, DrawnJoint, extent
+from .geometry import NEAR, BodyPoint, DrawnJoint, extent
 
 Point: TypeAlias = Float[np.ndarray, " 3"]
 Locate: TypeAlias = Callable[[Iterable[Path]], Float[np.ndarray, "paths 3"]]  # in one pose

@@ -24,16 +24,14 @@ from ....model.factors import (
 from ....model.graph import Body, Connection, Inertia, JointKind
 from ....model.names import listed
 from ....model.source import by_name
-from ...common.description import Description, FileBuilder, placement
-from ...common.loop_pairs import Pair
+from ...common.description import Description, FileBuilder, Pair, placement
 from ..writing.attributes import MARKER, pose_of, shifted_polynomial
-from .cables import Cables
 from .compiling import Compiled
 from .impedances import at_joint, at_tendon, coefficients, is_disabled, is_readable
 from .keyframes import body_place, key_name, starting_keys
 from .names import Names
 from .rods import Rod
-from .tendons import is_fixed, wraps_of
+from .tendons import Cables, is_fixed, wraps_of
 from .unread import omissions
 
 _TIGHT = 0.1  # of what its joints allow: a tendon's range this narrow stands for a coupling

@@ -18,9 +18,8 @@ from ....model.source import Source, with_balls, with_hinges
 from ....model.structure import Structure
 from ..reading.keyframes import body_place, key_name
 from ..reading.reader import Reading
-from .attributes import differs, pose_of, to_text
+from .attributes import ModelMap, differs, pose_of, to_text
 from .document import Document
-from .layout import ModelMap
 from .verification import forward, gap_of
 
 _OPEN = 1e-10  # of a loop's size

@@ -10,10 +10,17 @@ from ....model.elements import Coupling, Weights
 from ....model.factors import Fixed, Path, Screw, inverse, rotate, translate
 from ....model.graph import Connection, Frame, Graph, Impedance, Inertia
 from ....model.structure import Structure
-from .attributes import MARKER, Reference, pose_attributes, range_attribute, section, to_text
-from .inertials import inertial, warn_of_impossible
-from .layout import ModelMap, Part
-from .passive import passives
+from .attributes import (
+    MARKER,
+    ModelMap,
+    Part,
+    Reference,
+    pose_attributes,
+    range_attribute,
+    section,
+    to_text,
+)
+from .dynamics import inertial, passives, warn_of_impossible
 
 
 def new_mjcf(structure: Structure) -> tuple[Element, ModelMap]:

@@ -10,12 +10,10 @@ from mujoco import mjtJoint
 from ....model.graph import Body, Graph
 from ....model.structure import Structure
 from ..reading.impedances import geared_coefficients
-from .attributes import Reference, to_text
+from .attributes import ModelMap, Reference, to_text
 from .document import Document
-from .inertials import agrees, inertial, same
-from .layout import ModelMap
-from .passive import COEFFICIENTS
-from .spring_differences import Difference, differences
+from .dynamics import COEFFICIENTS, agrees, inertial, same
+from .verification import Difference, differences
 
 # What <freejoint> has, whatever the defaults for <joint> are.
 _FREE = {"type": "free", "limited": "false", "frictionloss": "0", "armature": "0"}

@@ -21,12 +21,11 @@ from ..parts import body_paths, with_hinges_again
 from ..reading.compiling import compile_draft, compile_mjcf
 from ..reading.impedances import targets
 from ..reading.reader import Reading
-from .attributes import Reference, differs, pose_of, range_attribute, section, to_text
+from .attributes import ModelMap, Reference, differs, pose_of, range_attribute, section, to_text
 from .document import Document
+from .dynamics import warn_of_impossible
 from .equalities import keep_inactive, write_active
-from .inertials import warn_of_impossible
 from .keyframes import Keyframes, Loops, own_elements
-from .layout import ModelMap
 from .new_model import add_closure, add_site
 from .revised_dynamics import rewrite_inertials, rewrite_passives
 from .verification import require_agreement

@@ -1,14 +1,29 @@
-"""The units in which a picture shows lengths and angles."""
+"""Checking the options that all pictures share: names to show, and units."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple, TypeAlias
 
+from ..model.names import require_known
 from ..model.structure import Structure
 from ..model.units import METRES
-from .names import shortened
 
+Names: TypeAlias = str | Iterable[str]
 # A unit's name; or a name and a factor to convert by; or None for the mechanism's own.
 LengthUnit: TypeAlias = str | tuple[str, float] | None
+
+
+def checked_names(names: Names, known: Iterable[str], kind: str, argument: str) -> list[str]:
+    if not isinstance(names, Iterable):
+        raise TypeError(f"`{argument}` must be a name or several; got {names!r}")
+    chosen = list(dict.fromkeys([names] if isinstance(names, str) else names))
+    require_known(chosen, list(known), kind, argument)
+    return chosen
+
+
+def shortened(name: str, longest: int = 44) -> str:
+    name = "".join(letter if letter.isprintable() else " " for letter in name)
+    return name if len(name) <= longest else name[: longest - 1] + "…"
 
 
 class DisplayUnit(NamedTuple):
