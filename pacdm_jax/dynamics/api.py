@@ -10,12 +10,7 @@ from jaxtyping import Float
 
 from ..closure.transforms import labels
 from ..kernel.expression import derivatives
-from ..kinematics.batches import (
-    Inputs,
-    checked_inputs,
-    map_expressions,
-    map_samples,
-)
+from ..kinematics.batches import Inputs, checked_inputs, map_expressions, map_samples
 from ..kinematics.reduction import reduction
 from ..kinematics.statics.loads import Gravity, Loads
 from ..solve.arguments import Configuration, PerDrive

@@ -8,11 +8,7 @@ import numpy as np
 
 from ..closure.transforms import labels
 from ..kernel.expression import evaluate
-from ..kinematics.batches import (
-    Inputs,
-    checked_inputs,
-    evaluate_at,
-)
+from ..kinematics.batches import Inputs, checked_inputs, evaluate_at
 from ..kinematics.reduction import reduction
 from ..kinematics.statics.loads import Gravity, LoadedFrames, Loads, checked_loads, moving_inertias
 from ..model.names import listed

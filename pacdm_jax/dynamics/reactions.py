@@ -11,12 +11,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
 from ..closure.transforms import IDENTITY
-from ..kinematics.batches import (
-    Inputs,
-    input_symbols,
-    map_expressions,
-    map_samples,
-)
+from ..kinematics.batches import Inputs, input_symbols, map_expressions, map_samples
 from ..kinematics.chains import frames_along
 from ..kinematics.statics.loads import Gravity, Loads
 from ..kinematics.statics.motor_forces import motor_forces
@@ -138,7 +133,7 @@ def _reactions(
 def _joint_wrenches(
     equations: EquationsOfMotion, net: Iterable[tuple[str, Wrench]], cuts: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    """For each connection, given those of the cuts, and the bodies' net wrenches about the origin."""
+    """For each connection, from those of the cuts and the bodies' net wrenches at the origin."""
     subtree: dict[str, Wrench] = defaultdict(Wrench)
     for body, wrench in net:
         subtree[body] = subtree[body].plus(wrench)

@@ -1,5 +1,6 @@
 """Forward kinematics and geometric Jacobians of open chains, in scalar expressions."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 

@@ -21,12 +21,7 @@ from ..solve.arguments import Configuration
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from .arguments import path_to, twist_rows
-from .batches import (
-    Inputs,
-    checked_inputs,
-    evaluate_at,
-    map_samples,
-)
+from .batches import Inputs, checked_inputs, evaluate_at, map_samples
 from .motion import twists
 from .reduction import reduction
 

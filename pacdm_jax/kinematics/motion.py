@@ -11,10 +11,7 @@ from ..solve.arguments import Configuration, PerDrive
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from .arguments import path_to
-from .batches import (
-    checked_inputs,
-    map_expressions,
-)
+from .batches import checked_inputs, map_expressions
 from .chains import twist_matrix
 from .reduction import driven_accelerations, driven_rates, reduction
 

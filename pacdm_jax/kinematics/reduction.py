@@ -14,12 +14,7 @@ from ..solve.arguments import Configuration
 from ..solve.derivatives import rates, second_rates
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
-from .batches import (
-    checked_inputs,
-    evaluate_at,
-    input_symbols,
-    map_expressions,
-)
+from .batches import checked_inputs, evaluate_at, input_symbols, map_expressions
 
 
 def jacobian(

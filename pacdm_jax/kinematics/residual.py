@@ -13,11 +13,7 @@ from ..model.structure import System
 from ..solve.arguments import Configuration, real_array
 from ..solve.mechanism import Mechanism
 from .arguments import broadcast_batches
-from .batches import (
-    Inputs,
-    checked_inputs,
-    map_samples,
-)
+from .batches import Inputs, checked_inputs, map_samples
 
 
 def residual(

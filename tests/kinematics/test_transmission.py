@@ -25,7 +25,7 @@ def point(mech, q, frame):
 
 @pytest.mark.parametrize("kind", slow_after(1, ["cylinder", "spatial", "barrel", "sleeve", "ball"]))
 def test_a_boom_and_its_cylinder(kind):
-    b, foot = pj.Builder(), FOOT + [0, 0, 0.2 * (kind in ("spatial", "ball"))]
+    b, foot = pj.Builder(), np.add(FOOT, [0, 0, 0.2 * (kind in ("spatial", "ball"))])
     b.revolute("O", "world", "boom")
     guess, slide, pin = {"O": 0.1}, "ram", "ram"
     if kind in ("cylinder", "spatial"):

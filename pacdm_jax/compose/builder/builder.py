@@ -9,16 +9,7 @@ from ...kernel.expression import Expression, Scalar
 from ...model import factors, joints
 from ...model.elements import Coupling
 from ...model.factors import Axis, Path, checked_name, checked_scalar
-from ...model.graph import (
-    Body,
-    ClosureKind,
-    Connection,
-    Frame,
-    Graph,
-    Impedance,
-    JointKind,
-    Span,
-)
+from ...model.graph import Body, ClosureKind, Connection, Frame, Graph, Impedance, JointKind, Span
 from ...model.names import require_distinct
 from ...model.structure import Structure
 from ...model.units import checked_unit

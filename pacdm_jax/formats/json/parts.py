@@ -11,16 +11,7 @@ from ...kernel.expression import Expression, Scalar, evaluate
 from ...model import factors
 from ...model.elements import Coupling, Module, Weights, module
 from ...model.factors import Ball, Factor, Fixed, Path, Screw, Triple
-from ...model.graph import (
-    Body,
-    ClosureKind,
-    Connection,
-    Frame,
-    Impedance,
-    Inertia,
-    JointKind,
-    Span,
-)
+from ...model.graph import Body, ClosureKind, Connection, Frame, Impedance, Inertia, JointKind, Span
 from .fields import Fields, by_name, each, flag, number, one_of, pair, text
 from .formulas import FormulaReader
 

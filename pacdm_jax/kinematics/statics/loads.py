@@ -10,9 +10,7 @@ from ...model.names import listed, require_known
 from ...model.structure import Structure
 from ...solve.arguments import real_array
 from ..arguments import spatial
-from ..batches import (
-    Inputs,
-)
+from ..batches import Inputs
 
 Loads: TypeAlias = Mapping[str, Float[ArrayLike, "*#batch _"] | Sequence] | None
 Gravity: TypeAlias = Float[ArrayLike, "*#batch _"] | Sequence | None

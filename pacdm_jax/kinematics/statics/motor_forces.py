@@ -19,12 +19,7 @@ from ...solve.plan import Plan, plan_of
 from ...solve.precision import epsilon
 from ...solve.start_and_limits import Active
 from ..arguments import broadcast_batches
-from ..batches import (
-    Inputs,
-    checked_inputs,
-    evaluate_at,
-    map_samples,
-)
+from ..batches import Inputs, checked_inputs, evaluate_at, map_samples
 from ..reduction import reduction
 
 Motors = Float[jax.Array, " motors"]

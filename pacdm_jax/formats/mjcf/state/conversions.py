@@ -11,11 +11,7 @@ from jaxtyping import ArrayLike, Float
 
 from ....arrays import AnyArray, columns, is_traced, matvec, namespace
 from ....kinematics.arguments import broadcast_batches
-from ....kinematics.batches import (
-    Inputs,
-    checked_inputs,
-    map_samples,
-)
+from ....kinematics.batches import Inputs, checked_inputs, map_samples
 from ....kinematics.motion import velocities
 from ....lie import coefficients, so3
 from ....model.source import Source, by_name, vector_of, with_balls, with_hinges
