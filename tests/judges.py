@@ -30,9 +30,9 @@ def loaded(name):
     return pj.load(model_path(name))
 
 
-def poses(mechanism, q):
+def poses(mechanism, q, paths=None):
     """Every frame's pose, by the array form of the paths, which has nothing to compile."""
-    names, paths = zip(*mechanism.structure.frames, strict=True)
+    names, paths = zip(*(paths.items() if paths else mechanism.structure.frames), strict=True)
     q = np.asarray(q)
     ends = Paths.of(paths, mechanism.coordinates, mechanism.parameters, q).ends(q)
     return dict(zip(names, ends, strict=True))

@@ -40,3 +40,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_are_named_exist(page):
+    folders = (ROOT / name for name in ("pacdm_jax", "tests", "benchmarks", "notebooks"))
+    files = [path.as_posix() for folder in folders for path in folder.rglob("*.py")]
+    for name in re.findall(r"`([\w/]+\.py)`", page.read_text("utf-8")):
+        assert any(file.endswith(f"/{name}") for file in files), name

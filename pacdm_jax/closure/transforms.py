@@ -1,9 +1,9 @@
-"""The factors of a path as matrices of scalar expressions."""
+"""The factors of a path, and its forward kinematics, as matrices of scalar expressions."""
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from math import factorial, tau
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,11 @@ from ..lie import coefficients
 from ..model.factors import Ball, Factor, Fixed, Path, cross_matrix, rotation_about
 
 IDENTITY = np.eye(3).astype(object)
+
+
+class FramePose(NamedTuple):
+    rotation: np.ndarray
+    origin: np.ndarray
 
 
 def labels(names: Iterable[object], kind: str = "q") -> tuple[str, ...]:
@@ -42,15 +47,23 @@ def local_transform(
     return rotation, np.array(factor.linear, dtype=object) * value
 
 
+def forward_kinematics(
+    path: Path, values: Mapping[str, Scalar], short: bool = False
+) -> list[FramePose]:
+    """The frame before each factor, and the one after the last."""
+    found = [FramePose(IDENTITY, np.zeros(3).astype(object))]
+    for factor in path:
+        (rotation, origin), (turn, offset) = found[-1], local_transform(factor, values, short)
+        found.append(FramePose(rotation @ turn, origin + rotation @ offset))
+    return found
+
+
 def transform(
     path: Path, values: Mapping[str, float], parameters: Mapping[str, float]
 ) -> np.ndarray:
     """The product along a path, as a 4 by 4 matrix of numbers."""
-    product = np.eye(4)
-    for factor in path:
-        top = evaluate_table(np.column_stack(local_transform(factor, values)), parameters, product)
-        product = product @ np.vstack([top, [0.0, 0.0, 0.0, 1.0]])
-    return product
+    end = np.column_stack(forward_kinematics(path, values)[-1])
+    return np.vstack([evaluate_table(end, parameters, np.zeros(0)), [0.0, 0.0, 0.0, 1.0]])
 
 
 def ball_series(

@@ -13,9 +13,7 @@ from ..model.factors import Fixed, Path
 from ..model.graph import Graph, Impedance
 from ..solve.angle_wrapping import wrap_factor
 
-_LEAST_SQUARED_LENGTH = (
-    1e-36  # a squared length that keeps a span's direction finite where its ends meet
-)
+_LEAST_SQUARED_LENGTH = 1e-36  # it keeps a span's direction finite where its ends meet
 
 
 class SpringLength(NamedTuple):

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
+from ..arrays import is_traced
 from ..closure.transforms import IDENTITY
 from ..kinematics.batches import Inputs, input_symbols, map_expressions, map_samples
 from ..kinematics.chains import frames_along
@@ -58,9 +59,7 @@ class Reactions(eqx.Module, Mapping):  # type: ignore[misc]
 
     def __repr__(self) -> str:
         text = f"at {listed(self._names)}"
-        if isinstance(self._indeterminate, jax.Array) and not isinstance(
-            self._indeterminate, jax.core.Tracer
-        ):
+        if isinstance(self._indeterminate, jax.Array) and not is_traced(self._indeterminate):
             partly = (name for name, mask in self.indeterminate.items() if mask.any())
             text += f"; partly indeterminate: {listed(partly)}"
         return f"Reactions({text})"
@@ -122,9 +121,8 @@ def _reactions(
     )
 
     random, q = np.random.default_rng(0), jax.lax.stop_gradient(inputs["q"])
-    stresses = [
-        _joint_wrenches(equations, [], multipliers.self_stress(random)) for _ in range(2)
-    ]  # one could vanish
+    # Two, as one could vanish by chance.
+    stresses = [_joint_wrenches(equations, [], multipliers.self_stress(random)) for _ in range(2)]
     squares = case.at(sum(x * x for x in stresses), jax.lax.stop_gradient(parameters), {"q": q})
     noise = 10 * max([epsilon(q.dtype) ** 0.5, *structure.gaps])
     return wrenches, jnp.broadcast_to(squares > noise**2, wrenches.shape)

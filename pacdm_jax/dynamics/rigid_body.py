@@ -13,7 +13,7 @@ import numpy as np
 
 from ..closure.transforms import IDENTITY
 from ..kernel.expression import Scalar
-from ..kinematics.chains import forward_kinematics, right_jacobian
+from ..kinematics.chains import frames_along, right_jacobian
 from ..model.factors import Ball, Fixed, Joint, Path, alternate, cross_matrix
 from ..model.graph import Inertia
 
@@ -159,10 +159,8 @@ class LinkTree:
                         found[other, name] += 0.0 if ancestor is link else entry
                     if ancestor.parent is None:
                         break
-                    momentum, ancestor = (
-                        momentum.moved(ancestor.rotation, ancestor.origin),
-                        ancestor.parent,
-                    )
+                    momentum = momentum.moved(ancestor.rotation, ancestor.origin)
+                    ancestor = ancestor.parent
             if link.parent:
                 passed = composite[link].moved(link.rotation, link.origin)
                 composite[link.parent] = composite[link.parent].plus(passed)
@@ -170,7 +168,7 @@ class LinkTree:
 
     def _added(self, parent: TreeLink | None, offset: Fixed, joint: Joint) -> TreeLink:
         short = all(name in self._passive for name in joint.coordinates)
-        pose = forward_kinematics((offset, joint), short=short)[-1]
+        pose = frames_along((offset, joint), short)[-1]
         if isinstance(joint, Ball):
             spins = right_jacobian(joint) if joint.sign > 0 else -right_jacobian(joint).T
             axes = dict(zip(joint.coordinates, np.vstack([spins, 0 * IDENTITY]).T, strict=True))

@@ -19,6 +19,7 @@ from ..kernel.expression import Expression
 from ..kinematics.fitting import Fitted
 from ..kinematics.inverse.api import Reached
 from ..model import elements, factors, graph, source, structure
+from ..model.structure import Structure
 from ..solve.mechanism import Mechanism
 from ..solve.solution import Solution
 
@@ -30,6 +31,26 @@ _CLASSES = {
 }
 _ARITHMETIC = operator.add, operator.sub, operator.mul, operator.truediv, operator.neg
 _FUNCTIONS = {f.__name__: f for f in (*_ARITHMETIC, np.sin, np.cos, np.sqrt, larger)}
+_OLDER_FIELDS, _GRAPH = 13, 9  # of an `_OlderStructure`: how many, and the place of its graph
+
+
+class _OlderStructure(Structure):
+    """From an export made before all mechanisms had bodies. It equals any with the same content.
+
+    Bodies or masses that it lacks cannot have gone into the exported code.
+    """
+
+    __hash__ = Structure.__hash__
+
+    def __eq__(self, other: Any) -> bool:
+        return isinstance(other, Structure) and self._content(self) == self._content(other)
+
+    def _content(self, x: Structure) -> tuple:
+        massless = all(body.inertia and body.inertia.empty for body in self.graph.bodies)
+        parts = dataclasses.replace(x.graph, bodies=()) if massless else x.graph
+        solved = x.coordinates, x.active, x.modules, x.solves, x.parameters, x.home, x.gaps
+        layout = x.source and (x.source.qpos, x.source.gimbals)
+        return *solved, x.frames, x.motors, layout, self.graph.bodies and parts
 
 
 def _register(kind: Any) -> None:
@@ -101,6 +122,10 @@ def _loads(data: bytes) -> tuple:
                 parts.append(Expression(name))
             case [name, *numbers] if _known(name) in _FUNCTIONS:
                 parts.append(Expression(_FUNCTIONS[name], *(parts[i] for i in numbers)))
+            case ["Structure", *numbers] if len(numbers) == _OLDER_FIELDS:
+                values = [parts[i] for i in numbers]
+                values[_GRAPH] = values[_GRAPH] or graph.Graph()
+                parts.append(_OlderStructure(*values))
             case [name, *numbers]:
                 parts.append(_CLASSES[name](*(parts[i] for i in numbers)))
             case _:

@@ -14,11 +14,9 @@ from ..model.structure import System
 from ..solve.arguments import require_coordinates
 from ..solve.mechanism import Mechanism, present_parameters
 from ..solve.precision import least_rcond
-from ..solve.settings import Settings, require_settings
+from ..solve.settings import DEFAULTS, Settings, require_settings
 from ..solve.solution import Solution
 from ..text_table import table
-
-_DEFAULTS = Settings()
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ def analyze(
     mechanism: Mechanism,
     q: Float[ArrayLike, " coordinates"] | Mapping[str, float] | Solution,
     *,
-    settings: Settings = _DEFAULTS,
+    settings: Settings = DEFAULTS,
 ) -> Analysis:
     """Ranks, selected rows and conditioning at one configuration. Not under `jit`.
 

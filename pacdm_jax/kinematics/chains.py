@@ -1,37 +1,19 @@
 """Forward kinematics and geometric Jacobians of open chains, in scalar expressions."""
 
-from collections.abc import Mapping
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from ..closure.transforms import IDENTITY, ball_series, local_transform, symbolic
+from ..closure.transforms import FramePose, ball_series, forward_kinematics, symbolic
 from ..kernel.expression import Scalar
 from ..lie import coefficients
 from ..model.factors import Ball, Factor, Path, Screw, cross_matrix
 
 
-class FramePose(NamedTuple):
-    rotation: np.ndarray
-    origin: np.ndarray
-
-
-def forward_kinematics(
-    path: Path, values: Mapping[str, Scalar] | None = None, short: bool = False
-) -> list[FramePose]:
-    """The frame before each factor, and the one after the last. By default, `q` is symbols."""
-    found = [FramePose(IDENTITY, np.zeros(3).astype(object))]
-    for factor in path:
-        turn, offset = local_transform(
-            factor, _symbols(factor) if values is None else values, short
-        )
-        rotation, origin = found[-1]
-        found.append(FramePose(rotation @ turn, origin + rotation @ offset))
-    return found
-
-
-frames_along = lru_cache(maxsize=1024)(forward_kinematics)
+@lru_cache(maxsize=1024)
+def frames_along(path: Path, short: bool = False) -> list[FramePose]:
+    """`forward_kinematics`, with symbols for the coordinates."""
+    return forward_kinematics(path, _symbols(*path), short)
 
 
 def right_jacobian(ball: Ball) -> np.ndarray:
@@ -39,8 +21,9 @@ def right_jacobian(ball: Ball) -> np.ndarray:
     return ball_series(ball, _symbols(ball), coefficients.versine, coefficients.sine_remainder).T
 
 
-def _symbols(factor: Factor) -> dict[str, Scalar]:
-    return dict(zip(factor.coordinates, symbolic(factor.coordinates), strict=True))
+def _symbols(*factors: Factor) -> dict[str, Scalar]:
+    names = [name for factor in factors for name in factor.coordinates]
+    return dict(zip(names, symbolic(names), strict=True))
 
 
 @lru_cache(maxsize=1024)

@@ -18,7 +18,7 @@ from ..solve.api import assemble
 from ..solve.arguments import PerDrive, real_array, vectors
 from ..solve.mechanism import Mechanism
 from ..solve.precision import epsilon
-from ..solve.settings import Settings, require_settings
+from ..solve.settings import DEFAULTS, Settings, require_settings
 from ..solve.solution import Solution, Status
 from ..solve.start_and_limits import Active
 from .arguments import active_at_home, broadcast_batches, checked_near
@@ -26,7 +26,6 @@ from .reduction import jacobian
 
 Readings = Float[jax.Array, " readings"]
 
-_DEFAULTS = Settings()
 _MAX_STEPS = 100
 
 
@@ -42,7 +41,7 @@ def fit(
     readings: Float[ArrayLike, "*batch motors"] | Sequence | Mapping[str, ArrayLike],
     *,
     near: PerDrive | None = None,
-    settings: Settings = _DEFAULTS,
+    settings: Settings = DEFAULTS,
 ) -> Fitted:
     """The pose whose coordinates are nearest to their readings, by least squares.
 

@@ -135,7 +135,8 @@ def needed_wrenches(mechanism, q, velocity, acceleration, gravity):
 
     @cache
     def frames(time):
-        found = poses(mechanism, q + first * time / pace + second * (time / pace) ** 2 / 2)
+        then = q + first * time / pace + second * (time / pace) ** 2 / 2
+        found = poses(mechanism, then, mechanism.structure.tree_paths)
         return np.array([found[body.name] for body in bodies])
 
     def momenta(time, weight=False):

@@ -11,6 +11,7 @@ import pytest
 
 import pacdm_jax as pj
 from pacdm_jax.dynamics.reactions import Reactions
+from pacdm_jax.formats import jax_export
 from tests.closed_forms import four_bar
 from tests.formats.mujoco_scenes import scene
 
@@ -91,3 +92,22 @@ def test_a_new_process_solves_another_design():
     assert done.returncode == 0, done.stderr.decode()
     expected = four_bar(0.4, 0.09, 0.35, 0.3, 0.5)
     np.testing.assert_allclose(np.array(done.stdout.split(), float), expected, atol=1e-11)
+
+
+def test_exports_from_before_all_mechanisms_had_bodies_still_take_theirs():
+    """The file has the static data that release 090fc7c wrote for these two arms."""
+    stored = Path(__file__).with_name("files") / "exported_structures.json"
+    by_paths, by_joints = jax_export._loads(stored.read_bytes())
+
+    def arms(length):
+        path = [pj.paths.revolute("a"), pj.paths.translate(length)]
+        b = pj.Builder()
+        b.revolute("a", "world", "arm")
+        b.frame("tip", "arm", (length, 0))
+        b.body("arm", mass=1.5, center=(1, 0))
+        return pj.paths.mechanism([], active="a", frames={"tip": path}), b.build(active="a")
+
+    paths, joints = arms(2)
+    assert paths.structure == by_paths == pj.weigh(paths, "tip", mass=1.0).structure
+    assert joints.structure == by_joints != pj.weigh(joints, "arm", mass=1.0).structure
+    assert not {by_paths, by_joints} & {arm.structure for arm in arms(3)}

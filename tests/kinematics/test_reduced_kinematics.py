@@ -178,7 +178,7 @@ def massless(mech):
         (lambda q: pj.velocities(FOUR_BAR, q, [[1.0, 2.0]]), "`velocity` must have shape"),
         (lambda q: pj.velocities(FOUR_BAR, q, np.ones((3, 1))), "do not broadcast"),
         (lambda q: pj.residual(FOUR_BAR, q, defect=np.ones((3, 6))), "do not broadcast"),
-        (lambda q: pj.analyze(FOUR_BAR.with_parameters(rocker=np.nan), q[0]), "finite: 'rocker'"),
+        (lambda q: pj.analyze(FOUR_BAR.with_parameters(rocker=np.nan), q[0]), "'rocker' must"),
         (lambda q: pj.twist(FOUR_BAR, q, "elbo", [1.0]), "did you mean 'elbow'"),
         (lambda q: pj.forces(FOUR_BAR, q), "nothing to hold"),
         (lambda q: pj.forces(FOUR_BAR, q, {"elbow": (1, 2, 3, 4)}), "load on 'elbow'"),

@@ -1,4 +1,4 @@
-"""PathJoints at the points of a drawing.
+"""Joints at the points of a drawing.
 
 Each link's frame is the drawing's own, so a joint has one place on both of its links, and the
 drawn pose is closed whatever values its parameters take.

@@ -22,10 +22,8 @@ from ..home.search import inside
 from ..request import Request
 from ..topology.loops import body_depths
 
-_SAMPLES, _SPREAD = (
-    12,
-    0.3,
-)  # poses that show how a rod swings, and their spread in radians or spans
+_SAMPLES = 12  # poses that show how a rod swings
+_SPREAD = 0.3  # of those, in radians or spans
 _MOST_TILT = 0.3  # radians towards the first hinge's axis, past which a rod is aligned again
 
 

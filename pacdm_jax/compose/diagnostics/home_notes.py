@@ -35,9 +35,7 @@ class HomeNotes:
         self.moved: dict[str, list[str]] = {}  # by the reason
         self.missed: list[str] = []
         self.chosen: list[str] = []
-        self.distances: dict[
-            str, float
-        ] = {}  # how far the passive coordinates of those loops moved
+        self.distances: dict[str, float] = {}  # that those loops' passive coordinates moved
         self.wound: list[str] = []
 
     def notes(self, homes: Sequence[tuple[Cluster, Home]]) -> list[str]:

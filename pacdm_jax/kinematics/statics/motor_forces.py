@@ -45,7 +45,7 @@ def motor_forces(
         q: assembled poses, or their `Solution`.
         forces: at the active coordinates, as `pj.forces` gives them.
         bounds: (lower, upper) for every motor, or for some by name. A force is positive where it
-            pushes its coordinate up, so a cable, which only unclipped, has (-inf, 0).
+            pushes its coordinate up, so a cable, which only pulls, has (-inf, 0).
     """
     inputs, motors = checked_inputs(mechanism, q, forces=forces), mechanism.motors
     each = bounds if isinstance(bounds, Mapping) else dict.fromkeys(motors, bounds)

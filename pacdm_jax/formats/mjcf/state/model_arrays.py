@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....closure.transforms import forward_kinematics
 from ....kernel.expression import symbols
-from ....kinematics.chains import forward_kinematics
 from ....model.factors import Ball, Fixed, Path, scalars_of
 from ....model.graph import Connection, Graph, Inertia
 from ....model.source import Parts, Source
