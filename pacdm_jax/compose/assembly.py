@@ -26,6 +26,7 @@ from .home.idle_spins import fix_by_ball, ruled_joint, with_rule
 from .home.sampling import rounding_gaps, sweep
 from .home.search import Home, find_home, inside
 from .request import Request
+from .topology.loops import drive_ranks
 from .topology.module_order import order_modules
 
 MAX_COUPLED_COORDINATES = 300  # in loops that share coordinates, which are analysed as one matrix
@@ -40,6 +41,7 @@ def assembled(
 ) -> Structure:
     """Find a home for the graph's modules. Freedoms that are left over come out as held."""
     parameters = dict(graph.parameters)
+    request = replace(request, ranks=drive_ranks(graph), unit=graph.unit)
     names = [coordinate.name for coordinate in coordinates]
     lower, upper = _limits(coordinates, parameters)
     start = inside(np.array([request.starts[0].get(name, 0.0) for name in names]), lower, upper)
@@ -90,8 +92,9 @@ def assembled(
         proposed = [name for name in missing_drives(names, homes, request) if name not in still]
         notes.append(drives_note(leftover, proposed))
     structure = with_motors(structure, request.motors)
-    notes += _limit_notes(names, q, lower, upper, request)
-    notes += HomeNotes(structure, request).notes(homes)
+    if (outside := limit_notes(structure)) and request.leftover == "refuse":
+        raise AssemblyError(outside[0])
+    notes += outside + HomeNotes(structure, request).notes(homes)
     kept = {element.name for element in structure.elements}
     if vacuous := [module.name for module in modules if module.elements[0].name not in kept]:
         notes.append(f"left out, as they hold at every pose: {listed(vacuous)}")
@@ -196,16 +199,13 @@ def _finish_home(cluster: Cluster, passive: Sequence[str], home: dict[str, float
     return cluster.jacobian(q)[:, cluster.places(passive)]
 
 
-def _limit_notes(
-    names: Sequence[str], q: np.ndarray, lower: np.ndarray, upper: np.ndarray, request: Request
-) -> list[str]:
-    notes = [
-        f"at home {names[i]!r} is {q[i]:.6g}, outside its limits [{lower[i]:.6g}, {upper[i]:.6g}]"
-        for i in np.flatnonzero((q < lower) | (q > upper)).tolist()
+def limit_notes(structure: Structure) -> list[str]:
+    bounds = _limits(structure.coordinates, dict(structure.parameters))
+    return [
+        f"at home {name!r} is {x:.6g}, outside its limits [{lower:.6g}, {upper:.6g}]"
+        for name, x, lower, upper in zip(structure.names, structure.home, *bounds, strict=True)
+        if not lower <= x <= upper
     ]
-    if notes and request.leftover == "refuse":
-        raise AssemblyError(notes[0])
-    return notes
 
 
 def _with_gaps(structure: Structure, rounded: set[str], request: Request) -> Structure:

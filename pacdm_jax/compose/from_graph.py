@@ -19,7 +19,7 @@ from .home.idle_spins import with_rule
 from .request import Request
 from .topology.cam_limits import within_tables
 from .topology.joint_axes import size_of
-from .topology.loops import drive_ranks, loop_modules
+from .topology.loops import loop_modules
 from .topology.planar_loops import flattened
 
 MAX_BODIES = 5000  # with named frames
@@ -53,7 +53,6 @@ def from_graph(graph: Graph, request: Request) -> Structure:
         require_coordinates(graph, given, graph.coordinates, owner)
 
     modules, notes = _modules(graph, parameters, request)
-    request = replace(request, ranks=drive_ranks(graph), unit=graph.unit)
     degrees = degree_notes(graph, coordinates, request.guess)
     try:
         structure = assembled(graph, modules, coordinates, _frames(graph), request)

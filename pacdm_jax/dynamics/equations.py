@@ -52,8 +52,9 @@ class EquationsOfMotion:
         self.paths = self.tree.paths()
         self.bodies = {b.name: b.inertia for b in graph.bodies if b.inertia and not b.inertia.empty}
         # Forces are in newtons and gravity in m/s^2, whatever the unit of length.
-        self._metres = METRES[graph.unit]
-        massive = ((self.paths[name], x.scaled(self._metres)) for name, x in self.bodies.items())
+        self.metres = METRES[graph.unit]
+        self.to_si = np.repeat([self.metres, 1.0], 3)  # for a wrench
+        massive = ((self.paths[name], x.scaled(self.metres)) for name, x in self.bodies.items())
         self.links = LinkTree(massive, plan.structure.passive)
         self._lengths = [length_of(x, graph, self.paths, self.names) for x in graph.impedances]
 
@@ -63,7 +64,7 @@ class EquationsOfMotion:
         for (i, j), entry in self.links.mass_matrix().items():
             full[self.names.index(i), self.names.index(j)] = entry
         for part, length in zip(self.graph.impedances, self._lengths, strict=True):
-            if (armature := part.armature * self._metres) != 0:
+            if (armature := part.armature * self.metres) != 0:
                 (moved,) = np.nonzero((row := length.speed_row(self.names)) != 0)
                 full[np.ix_(moved, moved)] += np.outer(row[moved] * armature, row[moved])
         reduced = product(reduction(self.plan).T, product(full, reduction(self.plan)))
@@ -100,7 +101,7 @@ class EquationsOfMotion:
         speeds, rates = self._speeds_and_rates(rows, acceleration)
 
         twists, changes = (dict(zip(links, x, strict=False)) for x in (speeds, rates))
-        motions = self.links.motions(twists, changes, input_symbols("gravity", 3) / self._metres)
+        motions = self.links.motions(twists, changes, input_symbols("gravity", 3) / self.metres)
         inertial = self.links.forces(motions)
         forces = np.array([inertial.get(name, 0.0) for name in names], dtype=object)
         loads = [
@@ -111,7 +112,7 @@ class EquationsOfMotion:
             parts, self._lengths, speeds[len(links) :], rates[len(links) :], strict=True
         ):
             pull = spring_tension(part, length.value)
-            drag = part.damping * speed + part.armature * self._metres * rate
+            drag = part.damping * speed + part.armature * self.metres * rate
             forces += length.slope * pull + length.gearing * drag
             loads += [Load(body, path, x * -(pull + drag)) for body, path, x in length.ends]
         for _, path, wrench in loads:

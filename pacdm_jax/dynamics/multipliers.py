@@ -2,6 +2,7 @@
 
 They supply the passive coordinates' forces: A^T m = f, where a row of A is the work of one
 unit wrench, or one coupling, at unit rate of each. Of all such m, A (A^T A)^-1 f is least in norm.
+The unit wrenches are a newton and a newton metre, whatever the unit of length.
 """
 
 from collections.abc import Iterator
@@ -29,7 +30,7 @@ class Multipliers:
         for cut in equations.tree.cuts:
             near = extended(paths[cut.parent], (cut.on_parent, *cut.motion))
             far = extended(paths[cut.child], (cut.on_child,))
-            self._units[cut.name] = _unit_wrenches(cut, far)
+            self._units[cut.name] = _unit_wrenches(cut, far) / equations.to_si
             rows += [*self._units[cut.name] @ _relative_twist(near, far, structure.passive)]
         rows += _coupling_rows(equations)
         self._jacobian = np.array(rows, dtype=object).reshape(len(rows), len(self._passive))
@@ -83,4 +84,4 @@ def _coupling_rows(equations: EquationsOfMotion) -> Iterator[list]:
     for unrolled in map(unroll, equations.plan.systems):
         for residual, owner in zip(unrolled.residual, unrolled.owners, strict=True):
             if isinstance(unrolled.system.elements[owner], Coupling):
-                yield [derivatives([residual], {name: 1.0})[0] for name in passive]
+                yield [derivatives([residual], {x: 1 / equations.metres})[0] for x in passive]

@@ -123,7 +123,8 @@ def _reactions(
     random, q = np.random.default_rng(0), jax.lax.stop_gradient(inputs["q"])
     # Two, as one could vanish by chance.
     stresses = [_joint_wrenches(equations, [], multipliers.self_stress(random)) for _ in range(2)]
-    squares = case.at(sum(x * x for x in stresses), jax.lax.stop_gradient(parameters), {"q": q})
+    scalars = sum(x * x for x in stresses) * equations.to_si**2
+    squares = case.at(scalars, jax.lax.stop_gradient(parameters), {"q": q})
     noise = 10 * max([epsilon(q.dtype) ** 0.5, *structure.gaps])
     return wrenches, jnp.broadcast_to(squares > noise**2, wrenches.shape)
 

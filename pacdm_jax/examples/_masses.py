@@ -22,4 +22,4 @@ def with_boxes(mechanism: Mechanism, boxes: Mapping[str, Box]) -> Mechanism:
         x, y, z = (side * side for side in sides)
         inertia: Any = [mass / 12 * squares for squares in (y + z, x + z, x + y)]
         mechanism = weigh(mechanism, body, mass=mass, center=center, inertia=inertia)
-    return mechanism
+    return Mechanism(mechanism.structure)  # with its parameters in their own order again

@@ -79,11 +79,13 @@ def _fit(
     start: jax.Array,
 ) -> Fitted:
     places = mechanism.structure.places(names)
+    to_si = np.array(mechanism.structure.metres_for(names, "length"), readings.dtype)
     free = Settings(limits=False, reacquire=False, native=settings.native)
 
     def linearized(mechanism: Mechanism, readings: Readings, active: Active) -> tuple:
         found = assemble(mechanism, active, settings=free)
-        return found.q[places] - readings, jacobian(mechanism, found.q)[places], found.ok
+        rates = jacobian(mechanism, found.q)[places] * to_si[:, None]
+        return (found.q[places] - readings) * to_si, rates, found.ok
 
     def sample(readings: Readings, start: Active) -> Fitted:
         finite = jnp.isfinite(readings).all()

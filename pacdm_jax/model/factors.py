@@ -114,7 +114,7 @@ def prismatic(name: str, axis: Axis = "z") -> Screw:
 
 
 def screw(name: str, axis: Axis = "z", *, pitch: Scalar) -> Screw:
-    """A turn by the coordinate `name` that advances by `pitch` metres a radian."""
+    """A turn by the coordinate `name` that advances by the length `pitch` for each radian."""
     unit = _unit(axis, name)
     return Screw(
         checked_name(name, "coordinate"), unit, tuple(checked_scalar(pitch) * x for x in unit)

@@ -14,6 +14,7 @@ from .factors import Ball, Fixed, Path, Screw
 from .graph import Graph
 from .source import Source
 from .tree import Tree
+from .units import METRES
 
 ROUNDING = 1e-4  # a right angle written as 1.5708 stays well inside this, and 1.57 does not
 
@@ -182,6 +183,11 @@ class Structure:
         passive = [name for i in modules for name in self.solves[i]]
         gap = max(self.gaps[i] for i in modules) if self.gaps else 0.0
         return system_of(elements, self.coordinates, passive, gap)
+
+    def metres_for(self, names: Iterable[str], kind: str) -> tuple[float, ...]:
+        """The unit of length in metres for each coordinate of this kind, and 1 for the others."""
+        kinds = (self.coordinates[i].unit for i in self.places(names))
+        return tuple(METRES[self.graph.unit] if x == kind else 1.0 for x in kinds)
 
     def places(self, names: Iterable[str]) -> np.ndarray:
         """Where these coordinates are in the mechanism's `q`."""

@@ -100,7 +100,7 @@ class Mechanism(eqx.Module):
                 )
         return moved.q
 
-    def with_parameters(self, **values: Float[ArrayLike, ""]) -> "Mechanism":
+    def with_parameters(self, /, **values: Float[ArrayLike, ""]) -> "Mechanism":
         """The same structure with other dimensions, which may be tracers. Nothing recompiles."""
         require_known(values, self.parameters, "parameter", "with_parameters")
         changed = {name: _checked(name, value) for name, value in values.items()}

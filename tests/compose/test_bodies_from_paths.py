@@ -86,3 +86,11 @@ def test_a_place_of_a_path_can_become_a_parameter():
     placed = poses(mech, mech.home)
     assert_allclose(placed["rocker"][:2, 3], [0.4, 0.05])
     assert_allclose(np.linalg.norm(placed["elbow"][:3, 3] - placed["rocker"][:3, 3]), 0.3)
+
+
+def test_a_joint_that_closes_a_loop_is_not_tied_to_a_frame_at_its_place():
+    engine = pj.examples.slider_crank()
+    start = poses(engine, engine.home)["slider"][0, 3]
+    for entry, shift in (("pin.x", -0.01), ("slider.frame.x", 0.01)):
+        mech = pj.parameterize(engine, d=entry).with_parameters(d=0.01)
+        assert_allclose(poses(mech, mech.home)["slider"][0, 3] - start, shift)

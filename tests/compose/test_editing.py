@@ -32,8 +32,9 @@ def test_cassie_stands_with_its_springs_held():
 
 @pytest.mark.slow
 def test_cassie_squats_on_the_lines_of_its_feet(tmp_path):
-    mech = standing(kind="hinge", axis="x").build(active="cassie-pelvis")
-    assert mech.held == SPRINGS
+    motors = loaded("mjcf/cassie/cassie.xml").motors
+    mech = standing(kind="hinge", axis="x").build(active="cassie-pelvis", motors=motors)
+    assert mech.held == SPRINGS and mech.motors == mech.active + motors
     lower = home_of(mech)["cassie-pelvis_z"] - np.linspace(0, 0.1, 5)
     squat = pj.track(mech, {"cassie-pelvis_z": lower}).check()
     before, after = poses(mech, mech.home), poses(mech, squat.q[-1])
@@ -98,6 +99,31 @@ def test_a_limit_that_home_breaks_moves_it_with_a_note():
     b.limit("crank", 2.0, 3.0)
     assert 2 < active_at_home(new := b.build())[0] < 3
     assert "'crank' moved" in noted(new, "outside the limits")
+
+
+def test_a_home_that_must_move_stays_on_its_branch():
+    leg = pj.examples.jansen()
+    for turn, expected in zip(turns := [4.0, -2.0, 6.0], pj.assemble(leg, turns).q, strict=True):
+        b = pj.Builder.from_mechanism(leg)
+        assert_allclose(b.build(guess={"crank": turn}).home, expected, atol=1e-9)
+    b.limit("crank", 3.5, 5)
+    home = b.build().home
+    assert_allclose(home, pj.assemble(leg, home[0]).q, atol=1e-9)
+
+
+def test_a_coupling_that_moves_home_says_so():
+    b = pj.Builder()
+    b.revolute("a", "world", "upper")
+    b.revolute("b", "upper", "fore", (1, 0))
+    b = pj.Builder.from_mechanism(b.build(active=["a", "b"], guess={"a": 1.2, "b": -1}))
+    b.mimic("b", "a")
+    assert "'b'" in noted(b.build(active="a"), "has moved home")
+
+
+def test_other_drives_take_the_motors_with_them_as_in_drive():
+    b = pj.Builder.from_mechanism(boom(400))
+    b.fixed("lamp", "boom", "lamp", (1, 0))
+    assert b.build(active="O").motors == pj.drive(boom(400), "O").motors == ("O",)
 
 
 @pytest.mark.parametrize("end", ["at", "child_at"])

@@ -32,6 +32,12 @@ def test_a_new_parameter_starts_from_the_present_design():
     assert_allclose(poses(moved, moved.home)["piston"][0, 3], 0.7)
 
 
+@pytest.mark.parametrize("entry", ["rod.link_length", "wrist.length", "wrist.x"])
+def test_a_new_length_counts_in_full_whatever_the_old_parameters_become(entry):
+    mech = pj.parameterize(slider_crank(0.3), d=entry).with_parameters(L=0.6, d=0.301)
+    assert_allclose(poses(mech, mech.home)["piston"][0, 3], 0.701)
+
+
 def test_home_keeps_the_drives_and_the_drawn_pose_keeps_the_joints():
     mech = boom(400).with_parameters(eye=450)
     turn = np.arcsin((500**2 - 300**2 - 450**2) / (2 * 300 * 450))

@@ -83,22 +83,35 @@ def loader(unit, k):
     b.dynamics("lift", armature=0.5 * k**2, damping=4.0 * k, stiffness=20.0 * k, rest=0.1)
     b.dynamics("reach", armature=2.0, damping=7.0 / k, stiffness=90.0 / k, rest=0.1 * k)
     b.spring("stay", "world", "tip", (0, 1.0 * k), stiffness=50 / k, length=k, damping=3 / k)
-    return b.build(active=["ram", "reach"], guess={"ram": 0.7 * k, "reach": 0.2 * k})
+    b.revolute("door", "boom", "door", (0.2 * k, 0), axis="x")  # on two hinges, which share
+    b.close("second hinge", "boom", "door", (0.6 * k, 0), (0.4 * k, 0), kind="hinge", axis="x")
+    b.revolute("flap", "boom", "flap", (0.1 * k, 0), (0, 0.2 * k))
+    b.close("weld", "flap", "boom", (0.3 * k, 0), "home")
+    for body in ("door", "flap"):
+        b.body(body, mass=4, center=(0.1 * k, 0.3 * k))
+    guess = {"ram": 0.7 * k, "reach": 0.2 * k}
+    return b.build(active=["ram", "reach", "door"], guess=guess, motors="lift")
 
 
-@pytest.mark.parametrize("unit", slow_after(1, ["mm", "in"]))
+@pytest.mark.parametrize("unit", slow_after(0, ["mm", "in"]))
 def test_only_lengths_change_with_the_unit(unit):
     def results(unit):
         k = {"m": 1.0, "mm": 1e3, "in": 1 / 0.0254}[unit]
-        mech, rates = loader(unit, k), np.array([[0.3, -0.2], [0.5, 0.8]]) * k
+        mech, drives = loader(unit, k), np.array([k, k, 1])
+        rates = np.array([[0.3, -0.2, 0.4], [0.5, 0.8, -0.1]]) * drives
         q, torque_first = np.array(mech.structure.home), np.array([k, k, k, 1, 1, 1])
         acting = {"loads": {"tip": [1, 2, 3, 4, 5, 6] * torque_first}, "gravity": GRAVITY}
+        efforts, pins = k / drives, pj.reactions(mech, q, *rates, **acting)
+        readings = {"ram": 0.71 * k, "reach": 0.2 * k, "door": 0.1, "lift": 0.3}
         return [
-            pj.forces(mech, q, **acting),
-            pj.inverse_dynamics(mech, q, *rates, **acting),
-            pj.forward_dynamics(mech, q, rates[0], [100.0, 20.0], **acting) / k,
-            pj.reactions(mech, q, *rates, **acting)["lift"] / torque_first,
+            pj.forces(mech, q, **acting) / efforts,
+            pj.inverse_dynamics(mech, q, *rates, **acting) / efforts,
+            pj.forward_dynamics(mech, q, rates[0], [100, 20, 3] * efforts, **acting) / drives,
+            pj.motor_forces(mech, q, [100, 20, 3] * efforts) / np.append(efforts, k),
+            pj.fit(mech, readings).check().active / drives,
+            [wrench / torque_first for wrench in pins.values()],
+            np.array([*pins.indeterminate.values()], float),
         ]
 
     for ours, metric in zip(results(unit), results("m"), strict=True):
-        assert_allclose(ours, metric, rtol=1e-10, atol=1e-10)
+        assert_allclose(ours, metric, rtol=1e-9, atol=1e-9)

@@ -1,5 +1,7 @@
 """The examples that are built from graphs, against published figures and closed forms."""
 
+import inspect
+
 import numpy as np
 import pytest
 
@@ -114,3 +116,9 @@ def test_the_excavator_reaches_every_end_of_its_strokes():
         (abs(foot) ** 2 + abs(head) ** 2 - corners[:, 1] ** 2) / (2 * abs(foot * head))
     )
     np.testing.assert_allclose(q[:, 1], opening + np.angle(foot / head), atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["four_bar", "slider_crank", "delta", "ankle", "stewart"])
+def test_the_parameters_come_in_the_order_of_the_arguments(name):
+    make = getattr(pj.examples, name)
+    assert list(make().parameters) == list(inspect.signature(make).parameters)

@@ -207,6 +207,29 @@ def test_a_parameter_that_is_edited_by_hand_closes_the_loops_again(entries):
     assert "closing them moved 'O'" in mech.notes[-1]
 
 
+@pytest.mark.parametrize(
+    ("edit", "note"),
+    [
+        ({"limits": {"O": [0.5, 1]}}, "at home 'O' is 0, outside its limits"),
+        ({"limits": {"O": [-90, 90]}}, "look like degrees"),
+        ({"name": "boom", "mass": -5, "center": [1, 2]}, "of 'boom' are negative"),
+        ({"name": "boom", "mass": 5, "inertia": [1, 1, -1]}, "of 'boom' are negative"),
+    ],
+)
+def test_a_doubtful_edit_by_hand_gets_a_note_once(entries, edit, note, tmp_path):
+    if "name" in edit:
+        edit = {"bodies": [edit if x["name"] == "boom" else x for x in entries["bodies"]]}
+    mech = pj.load(json.dumps(entries | edit))
+    assert sum(note in x for x in mech.notes) == 1
+    assert saved_and_loaded(mech, tmp_path).notes == mech.notes
+
+
+@pytest.mark.parametrize("start", ["// a boom", "```json"])
+def test_what_is_nearly_json_gets_its_error(entries, start):
+    with pytest.raises(ValueError, match="line 1, column 1: this is not valid JSON"):
+        pj.load(f"{start}\n{json.dumps(entries)}")
+
+
 def test_the_options_of_load_edit_it(entries):
     mech = pj.load(json.dumps(entries), "O", guess={"O": 0.2}, limits={"O": (-1, 1), "ram": None})
     assert mech.active == ("O",) and mech.home[0] == 0.2

@@ -161,7 +161,7 @@ class Builder:
         self, name: str, parent: str, child: str, at: Placement = (), child_at: Placement = (),
         *, pitch: Scalar, axis: Axis = "z", limits: Limits = None,
     ) -> None:  # fmt: skip
-        """A turn by the coordinate `name` that advances by `pitch` metres a radian."""
+        """A turn by the coordinate `name` that advances by the length `pitch` for each radian."""
         motion = (factors.screw(name, axis, pitch=pitch),)
         self._join(name, "screw", parent, child, at, child_at, motion, limits)
 

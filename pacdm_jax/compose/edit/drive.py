@@ -6,11 +6,10 @@ from dataclasses import replace
 from ...model.names import require_distinct
 from ...solve.mechanism import Mechanism, present_design
 from ..arguments import as_names
-from ..assembly import assembled, with_motors
+from ..assembly import assembled
 from ..diagnostics.hints import require_coordinates
 from ..from_graph import expanded
-from ..topology.loops import drive_ranks
-from .rebuild import request_at_home, require_fixed
+from .rebuild import request_at_home, require_fixed, with_spare_motors
 
 
 def drive(
@@ -37,16 +36,9 @@ def drive(
     require_distinct(driven + held, "active and hold")
     # The rules for idle spins stay as they are, so that a `q` means the same in both.
     spinning = tuple(name for name in old.held if name in old.idle and name not in driven + held)
-    request = replace(
-        request_at_home(old),
-        active=driven,
-        hold=held + spinning,
-        motors=(),
-        ranks=drive_ranks(old.graph),
-    )
+    request = replace(request_at_home(old), active=driven, hold=held + spinning, motors=())
     new = assembled(old.graph, old.modules, old.coordinates, old.frames, request)
     require_fixed(new, request.hold)
-    if old.motors != old.active:
-        new = with_motors(new, [name for name in old.motors if name not in new.held])
+    new = with_spare_motors(new, old)
     idle = tuple(name for name in old.idle if name not in driven + held)
     return Mechanism(replace(new, idle=idle, source=old.source, notes=old.notes))

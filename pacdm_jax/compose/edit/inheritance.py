@@ -7,10 +7,9 @@ from ...model.elements import unique
 from ...model.graph import Graph
 from ...model.names import listed
 from ...model.structure import Structure
-from ..assembly import with_motors
 from ..from_graph import expanded
 from ..request import Request
-from .rebuild import rebuilt, require_fixed
+from .rebuild import moved_from, rebuilt, require_fixed, with_spare_motors
 from .weigh import with_mass_note
 
 
@@ -36,9 +35,10 @@ def inheriting(
     request = _inherited(old, graph, request, stated)
     new = build(graph, request)
     require_fixed(new, {*expanded(graph, request.hold), *old.held, *new.idle})
-    if "motors" not in stated and (not same_loops or old.motors != old.active):
-        new = with_motors(new, [name for name in old.motors if name not in new.held])
+    new = new if "motors" in stated else with_spare_motors(new, old)
     notes += new.notes
+    if not (same_loops or request.guess) and (moved := moved_from(new, request.starts[0])):
+        notes += (f"the edit has moved home, in {listed(moved)}",)
     if released := [x for x in old.held if x in new.passive and x not in old.idle]:
         notes += (f"no longer held, as the loops now decide them: {listed(released)}",)
     source = old.source

@@ -1,6 +1,6 @@
 """Building a mechanism again from a changed graph, so that a `q` means what it did."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +8,11 @@ import numpy as np
 from ...model.graph import Graph
 from ...model.names import listed
 from ...model.structure import Structure
+from ..assembly import with_motors
 from ..from_graph import from_graph
 from ..request import Request
+
+_MOVED = 1e-6  # in radians, or of the largest value at home
 
 
 def request_at_home(structure: Structure) -> Request:
@@ -24,7 +27,6 @@ def request_at_home(structure: Structure) -> Request:
         literal=True,
         spin_rules=structure.spin_rules,
         rounding=structure.rounding,
-        unit=structure.graph.unit,
     )
 
 
@@ -34,6 +36,20 @@ def rebuilt(old: Structure, graph: Graph) -> Structure:
     home = steady_home(new, old.home)
     gaps = old.gaps if new.modules == old.modules else new.gaps
     return replace(new, home=home, gaps=gaps, idle=old.idle, source=old.source, notes=old.notes)
+
+
+def with_spare_motors(new: Structure, old: Structure) -> Structure:
+    """Motors that were named stay. Otherwise a coordinate has one only as long as it is a drive."""
+    if old.motors == old.active:
+        return new
+    return with_motors(new, [name for name in old.motors if name not in new.held])
+
+
+def moved_from(structure: Structure, given: Mapping[str, float]) -> list[str]:
+    """Those of the coordinates whose home is elsewhere."""
+    home = dict(zip(structure.names, structure.home, strict=True))
+    least = _MOVED * max([1.0, *map(abs, given.values())])
+    return [name for name, x in given.items() if abs(home[name] - x) > least]
 
 
 def require_fixed(structure: Structure, held: Collection[str]) -> None:

@@ -7,6 +7,7 @@ from .cluster import Cluster, Mask, Pose
 CLOSED = 1e-11  # a gap, as a fraction of the size, that floating point alone can leave
 _MAX_ITERATIONS = 300
 _MAX_STEP = 0.5  # short steps keep to the assembly that the guess was meant for
+_STRIDE = 0.1
 _PATIENCE = 15  # iterations in which the squared residual must fall by a hundredth
 
 
@@ -53,6 +54,14 @@ def close(
         else:
             damping *= 10
     return q
+
+
+def continued(cluster: Cluster, q: Pose, target: Pose, fixed: Mask) -> Pose:
+    """From the closed `q`, with the fixed coordinates taken to the target's in short steps."""
+    distance = (np.abs(target - q) / cluster.units)[fixed].max(initial=0.0)
+    for step in np.linspace(q, target, min(int(distance / _STRIDE), _MAX_ITERATIONS) + 2)[1:-1]:
+        q = close(cluster, np.where(fixed, step, q), ~fixed, 0.0)
+    return np.where(fixed, target, q)
 
 
 def polish(cluster: Cluster, q: Pose, free: Mask, rank: int, until: float = 1e-10) -> Pose | None:

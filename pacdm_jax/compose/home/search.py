@@ -13,7 +13,7 @@ from ...solve.angle_wrapping import periodic
 from ..diagnostics.errors import AssemblyError
 from ..request import Request
 from ..topology.planar_loops import offset_of
-from .closing import CLOSED, close, polish
+from .closing import CLOSED, close, continued, polish
 from .cluster import Cluster, Mask, Pose
 from .mobility import Mobility, mobility_at
 from .roles import Roles, assign
@@ -102,6 +102,9 @@ class _Search:
             self.pinned,
         ]
         self.stages = list({fixed.tobytes(): fixed for fixed in stages}.values())
+        # A home that must move stays on its branch, unless passive values choose another.
+        guessed = cluster.mask(request.guess)
+        self.continues = request.keep_start and not (guessed & ~self.pinned).any()
         self.best: Home | None = None
         self.closed_count = 0
         self.least_gaps = np.full(len(cluster.system.elements), np.inf)
@@ -126,12 +129,16 @@ class _Search:
         """The closed pose nearest to `start` and, if that is outside limits, one that is not."""
         cluster, rounding = self.cluster, self.request.rounding
         for fixed in self.stages:
-            q = close(cluster, self.within(start, fixed & ~self.pinned), ~fixed, rounding)
+            near, rough = start, self.within(start, fixed & ~self.pinned)
+            if self.continues and start is self.starts[0]:
+                old = cluster.pose(self.request.starts[0])
+                near = rough = continued(cluster, old, rough, fixed)
+            q = close(cluster, rough, ~fixed, rounding)
             if self.is_closed(q):
                 break
         else:
             return
-        yield (q := wrapped(cluster, q, start, ~self.pinned))
+        yield (q := wrapped(cluster, q, near, ~self.pinned))
         if self.request.literal or self.is_within(q):
             return
         for margin, fixed in product(_MARGINS, self.stages):

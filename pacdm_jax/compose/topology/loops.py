@@ -47,6 +47,8 @@ def body_depths(graph: Graph) -> dict[str, int]:
         remedy = "join them, with a floating joint if they move freely"
         if len(depths) == 1:
             remedy += f". No joint names {graph.ground!r}, which is the body that is fixed"
+        elif "world" in apart:
+            remedy += f". The body that is fixed is {graph.ground!r}, not 'world'"
         raise AssemblyError(
             f"no chain of joints leads from {graph.ground!r} to {listed(apart)}: {remedy}"
         )

@@ -50,7 +50,7 @@ class PartReader:
             virtual, derived = f.take("virtual", flag, False), f.take("derived", flag, False)
             if mass is None:
                 return Body(name, None, virtual, derived)
-            center = f.take("center", self._vector, _ZERO)
+            center = f.take("center", self._point, _ZERO)
             tensor = f.take("inertia", self._tensor, Inertia().tensor)
             return Body(name, Inertia(mass, center, tensor), virtual, derived)
 
@@ -119,26 +119,33 @@ class PartReader:
     def _mass(self, value: Any) -> Scalar | None:
         return None if value is None else self.scalar(value)
 
+    def _point(self, value: Any) -> Triple:
+        flat = isinstance(value, list) and len(value) == 2
+        return self._vector([*value, 0.0] if flat else value)
+
     def _sum(self, value: Any) -> Weights:
         if not any(weight != 0 for _, weight in self.weights(value)):
             raise ValueError("it needs a coordinate whose weight is not zero")
         return self.weights(value)
 
     def _rest(self, value: Any) -> tuple[Scalar, Scalar]:
-        return pair(self.scalar, self.scalar)(value if isinstance(value, list) else [value] * 2)
+        ends = pair(self.scalar, self.scalar)(value if isinstance(value, list) else [value] * 2)
+        if np.greater(*self._numbers(ends)):
+            raise ValueError("the shorter length comes first")
+        return ends
 
     def _span(self, value: Any) -> tuple[Span, Scalar]:
         with Fields(value) as f:
             parent, child = f.take("parent", text), f.take("child", text)
-            at, child_at = (f.take(key, self._vector, _ZERO) for key in ("at", "child_at"))
+            at, child_at = (f.take(key, self._point, _ZERO) for key in ("at", "child_at"))
             return Span(parent, child, at, child_at), f.take("weight", self.scalar, 1.0)
 
     def _place(self, value: Any) -> Fixed:
         if not isinstance(value, dict):
-            return Fixed(translation=self._vector(value))
+            return Fixed(translation=self._point(value))
         with Fields(value) as f:
             rotation = f.take("rotation", self._rotation, Fixed().rotation)
-            return Fixed(rotation, f.take("translation", self._vector, _ZERO))
+            return Fixed(rotation, f.take("translation", self._point, _ZERO))
 
     def _factor(self, value: Any) -> Factor:
         kind = next(
@@ -187,7 +194,8 @@ class PartReader:
 
 def _axis(value: Any) -> Triple:
     """A unit vector keeps its last digits, which scaling it again could change."""
-    given = each(number, 3)(value)
+    if not any(given := each(number, 3)(value)):
+        raise ValueError("an axis is three numbers, not all zero")
     return given if abs(math.hypot(*given) - 1) < 1e-14 else factors.revolute("_", given).angular
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ...compose.arguments import parameter_values
-from ...compose.edit.rebuild import require_fixed, steady_home
+from ...compose.assembly import limit_notes
+from ...compose.diagnostics.degree_notes import degree_notes
+from ...compose.edit.rebuild import moved_from, require_fixed, steady_home
 from ...compose.from_graph import MAX_BODIES, MAX_COORDINATES, check_graph, from_graph
 from ...compose.home.idle_spins import ruled_joint, spin_rule
 from ...compose.request import Request
@@ -21,13 +21,13 @@ from ...model.names import listed, require_distinct, require_known
 from ...model.source import Gimbal, Parts, Source
 from ...model.structure import ROUNDING, Structure
 from ...model.units import METRES
+from ..common.notes import MASSES_NEGATIVE
 from .fields import Fields, by_name, each, number, one_of, pair, text
 from .parts import PartReader
 from .text import parsed
 
 _NAMES = each(text)
 _MAX_PLACES = 100  # of one coordinate in the paths
-_MOVED = 1e-6  # in radians, or of the largest value at home
 
 
 def read_json(data: bytes) -> Structure:
@@ -44,15 +44,22 @@ def read_json(data: bytes) -> Structure:
     rules = [loop for loop, _ in request.spin_rules]
     require_known(rules, dict(structure.spin_rules), "loop with a spin", "spin_rules")
     given = tuple(request.guess[name] for name in structure.names)
-    moved = ~np.isclose(structure.home, given, rtol=0, atol=_MOVED * max(1.0, *map(abs, given)))
-    if names := [name for name, x in zip(structure.names, moved, strict=True) if x]:
-        notes += (
-            f"the loops were open at the file's home, and closing them moved {listed(names)}",
-        )
+    if moved := moved_from(structure, request.guess):
+        notes += (f"the loops were open at its home, and closing them moved {listed(moved)}",)
+    kinds = {note.partition(":")[0] for note in notes}
+    notes += tuple(note for note in _doubts(structure) if note.partition(":")[0] not in kinds)
     if (home := steady_home(structure, given)) == given:  # else they were of another design
         kept = (max(gaps.get(e.name, 0.0) for e in m.elements) for m in structure.modules)
         structure = replace(structure, gaps=tuple(kept) if gaps else structure.gaps)
     return replace(structure, home=home, idle=idle, notes=notes, source=source)
+
+
+def _doubts(structure: Structure) -> list[str]:
+    """Notes of what an edit by hand may have got wrong. Other files may have such values too."""
+    moments = {b.name: b.inertia.scalars[::4] for b in structure.graph.bodies if b.inertia}
+    negative = [k for k, xs in moments.items() if any(isinstance(x, float) and x < 0 for x in xs)]
+    notes = degree_notes(structure.graph, structure.coordinates, {}) + limit_notes(structure)
+    return notes + [MASSES_NEGATIVE.format(listed(negative))] * bool(negative)
 
 
 def _graph(f: Fields, parts: PartReader, parameters: dict[str, float]) -> Graph:

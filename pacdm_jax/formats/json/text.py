@@ -17,7 +17,9 @@ _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?')
 def begins_as_json(data: bytes) -> bool:
     """In any of Unicode's encodings, with or without a byte-order mark."""
     head = data.lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n")[:2]
-    return head[:1] in (b"{", b"[") and head not in (b"{%", b"{#", b"{{")  # a template for XML
+    if head in (b"{%", b"{#", b"{{"):  # a template for XML
+        return False
+    return head[:1] in (b"{", b"[", b"/", b"`")  # a comment or a code fence gets JSON's error
 
 
 def parsed(data: bytes) -> dict[str, Any]:

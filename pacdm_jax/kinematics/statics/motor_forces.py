@@ -56,13 +56,18 @@ def motor_forces(
     limits = real_array(pairs, "bounds")
     if limits.shape != (len(motors), 2):
         raise ValueError("each of the `bounds` is one number; name the motors to give each its own")
-    inputs["bounds"] = limits.ravel()
-    return map_samples(_distribute, (plan_of(mechanism.structure),), mechanism, inputs)
+    inputs["bounds"], structure = limits.ravel(), mechanism.structure
+    static = plan_of(structure), structure.metres_for(motors, "angle")
+    return map_samples(_distribute, static, mechanism, inputs)
 
 
-def _distribute(plan: Plan, parameters: Mapping[str, Any], inputs: Inputs) -> jax.Array:
-    structure, (lower, upper) = plan.structure, inputs["bounds"].reshape(-1, 2).T
-    of_motors = reduction(plan)[structure.places(structure.motors)]
+def _distribute(
+    plan: Plan, to_si: tuple[float, ...], parameters: Mapping[str, Any], inputs: Inputs
+) -> jax.Array:
+    """The sum of squares is in newtons and newton metres, whatever the unit of length."""
+    structure, scales = plan.structure, np.array(to_si, inputs["q"].dtype)
+    lower, upper = (x * scales for x in inputs["bounds"].reshape(-1, 2).T)
+    of_motors = reduction(plan)[structure.places(structure.motors)] / np.array(to_si)[:, None]
     q, forces = broadcast_batches(q=inputs["q"], forces=inputs["forces"])
     rates = evaluate_at(of_motors, structure.names, parameters, {"q": q})
 
@@ -80,7 +85,7 @@ def _distribute(plan: Plan, parameters: Mapping[str, Any], inputs: Inputs) -> ja
         allowed = epsilon(rates.dtype) ** 0.5 * (jnp.abs(wanted).max() + jnp.abs(held).max())
         found = jnp.where(found < lower, lower, jnp.where(found > upper, upper, found))
         balanced = (jnp.abs(matmul(found, basis) - wanted) <= allowed).all()
-        return jnp.where(balanced & (lower <= upper).all(), found, jnp.nan)
+        return jnp.where(balanced & (lower <= upper).all(), found / scales, jnp.nan)
 
     return jnp.vectorize(sample, signature="(m,a),(a)->(m)")(rates, forces)
 

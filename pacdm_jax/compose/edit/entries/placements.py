@@ -63,9 +63,8 @@ class Placements:
                 f"'{place}.length' is zero, so it has no direction: use .x, .y or .z"
                 + (f", or '{link}.link_length' for the length of that link" if link else "")
             )
-        return Entry(
-            length, _offsets_of([placement]), lambda by: self._scale(placement, 1.0 + by / length)
-        )
+        unit = _direction(np.array(placement.offset.translation, object))
+        return Entry(length, _offsets_of([placement]), lambda x: self._shift([placement], unit * x))
 
     def is_link(self, name: str) -> bool:
         """Whether it is a body that has a `link_length`."""
@@ -93,7 +92,7 @@ class Placements:
         length = math.dist(self._point(near[0]), self._point(far[0]))
         line = np.array(far[0].offset.translation, object) - near[0].offset.translation
         claims = _offsets_of([*near, *far])
-        return Entry(length, claims, lambda by: self._shift(far, line * (by / length)))
+        return Entry(length, claims, lambda by: self._shift(far, _direction(line) * by))
 
     def _ends(self, body: str) -> list[list[str]]:
         """The labels of its joints and closures, by the point that they share.
@@ -134,16 +133,17 @@ class Placements:
     def _turn(self, placement: _Placement, angle: Scalar, axis: str) -> None:
         self._offsets[placement] @= rotate(angle, axis)
 
-    def _scale(self, placement: _Placement, factor: Scalar) -> None:
-        old = self._offsets[placement]
-        self._offsets[placement] = Fixed(old.rotation, tuple(x * factor for x in old.translation))
-
     def _shift(self, placements: list[_Placement], by: np.ndarray) -> None:
         for placement in placements:
             old = self._offsets[placement]
             self._offsets[placement] = Fixed(
                 old.rotation, tuple(map(checked_scalar, by + old.translation))
             )
+
+
+def _direction(line: np.ndarray) -> np.ndarray:
+    """It has unit length for any values of the parameters that are in the line already."""
+    return line / np.sqrt(line @ line)
 
 
 def _offsets_of(placements: list[_Placement]) -> list[Hashable]:
@@ -153,10 +153,12 @@ def _offsets_of(placements: list[_Placement]) -> list[Hashable]:
 def _placements(graph: Graph) -> dict[str, _Placement]:
     """By label. A closure that is made at a frame shares its placement, so both move."""
     placements, framed = {}, {_Placement(frame.body, frame.offset) for frame in graph.frames}
+    from_paths = any(body.derived for body in graph.bodies)  # whose cut joints are no closures
     for c in graph.connections:
+        closes = c.kind == "rod" or (c.cut and not (from_paths and c.coordinates))
         ends = (c.name, c.parent, c.on_parent), (f"{c.name}.child", c.child, c.on_child)
         for label, body, offset in ends:
-            at_frame = (c.cut or c.kind == "rod") and _Placement(body, offset) in framed
+            at_frame = closes and _Placement(body, offset) in framed
             placements[label] = _Placement(body, offset, "" if at_frame else label)
     shared = framed.intersection(placements.values())
     for frame in graph.frames:
