@@ -39,7 +39,10 @@ def save(mechanism: Mechanism, path: str | os.PathLike[str]) -> None:
         if suffix == ".json":
             file.write(_checked_json(structure))
             return
-        root = _checked_mjcf(structure, Path(path).resolve())
+        try:
+            root = _checked_mjcf(structure, Path(path).resolve())
+        except ValueError as error:
+            raise ValueError(f"{error}. A file named .json keeps any mechanism") from None
         indent(root)
         file.write(f"{tostring(root, encoding='unicode')}\n".encode())
 

@@ -122,6 +122,17 @@ def test_a_drawing_keeps_its_transmission_angles(build, pins, tmp_path):
     assert_allclose(pj.from_qpos(again, pj.to_qpos(again, again.home)), again.home, atol=1e-12)
 
 
+def test_a_cylinder_keeps_its_eye_and_its_transmission_whichever_joint_drives(tmp_path):
+    pj.save(mech := boom(400), tmp_path / "new.xml")
+    again = pj.load(tmp_path / "new.xml")
+    ends = pj.parameterize(again, eye="ram.child.x", foot="ram_rod.y")
+    assert ends.parameters == {"eye": 400, "foot": -300}
+    assert_allclose(poses(again, again.home)["tip"], poses(mech, mech.home)["tip"], atol=1e-9)
+    expected = float(pj.transmission(mech, mech.home, "ram"))
+    for other in (again, pj.drive(again, "O")):
+        assert pj.transmission(other, other.home, "ram") == pytest.approx(expected, abs=1e-12)
+
+
 def test_a_file_without_the_marker_is_read_joint_by_joint(tmp_path):
     pj.save(drawing(), path := tmp_path / "new.xml")
     marked, plain = pj.load(path), pj.load(path.read_text().replace("pacdm-jax", "other"))
@@ -178,7 +189,7 @@ TWO_JOINTS = '<body name="b"><joint name="x"/><joint name="y" axis="1 0 0"/><geo
         ("on", {"frames": [Frame("on", "after x")]}),
         ("after x", {"bodies": [Body("after x", Inertia(1.0), virtual=True)]}),
         ("gear", {"couplings": [Coupling("gear", (("y", 1.0),), (("x", 1.0),))], "hold": ()}),
-        ("coil", {"impedances": [Impedance("coil", (), ((Span("b", "tip"), 1.0),), 5.0)]}),
+        ("coil", {"impedances": [Impedance("coil", (), ((Span("after x", "tip"), 1.0),), 5.0)]}),
         (
             "j",
             {

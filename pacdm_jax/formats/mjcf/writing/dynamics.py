@@ -93,7 +93,7 @@ class SpringDamper(NamedTuple):
         return cls(ref.numbers([getattr(part, x) for x in COEFFICIENTS]), ref.numbers(part.rest))
 
     def beside(self, other: "SpringDamper") -> "SpringDamper":
-        """Two along one length, with no slack."""
+        """Two along one length. If both are springs, neither may have slack."""
         total = self.coefficients + other.coefficients
         preload = self.coefficients[0] * self.rest + other.coefficients[0] * other.rest
         return SpringDamper(total, preload / (total[0] or 1.0))
@@ -112,11 +112,14 @@ def passives(graph: Graph, ref: Reference) -> dict[Owner, tuple[Impedance, Sprin
     found: dict[Owner, tuple[Impedance, SpringDamper]] = {}
     for part in graph.impedances:
         numbers, length = SpringDamper.of(part, ref), (part.coordinates, part.spans)
-        own = part.name in joints and length == (((part.name, 1.0),), ())
-        owner: Owner = ("joint" if own else "tendon", part.name)
+        alone = length == (((part.name, 1.0),), ())
+        owner: Owner = ("joint" if alone and part.name in joints else "tendon", part.name)
         if owner in found:
             other, before = found[owner]
-            if length != (other.coordinates, other.spans):
+            # One that is given to a tendon's coordinate acts along that tendon.
+            same_length = alone or length == (other.coordinates, other.spans)
+            both = numbers.coefficients[0] and before.coefficients[0]
+            if not same_length or (both and np.ptp([numbers.rest, before.rest], axis=1).any()):
                 raise ValueError(f"two springs are named {part.name!r}, which MJCF does not allow")
             numbers = numbers.beside(before)
         found[owner] = part, numbers

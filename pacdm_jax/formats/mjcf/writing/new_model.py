@@ -1,6 +1,6 @@
 """A new MJCF model for a mechanism that came from none."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from xml.etree.ElementTree import Element, SubElement
 
@@ -72,6 +72,22 @@ def add_closure(
         }
         kind = "connect" if closure.kind in ("point", "hinge") else "weld"
         SubElement(section(root, "equality"), kind, {"name": name, **sites, **more})
+
+
+def add_spatial_tendon(
+    root: Element, spring: Impedance, graph: Graph, body: Callable[[str], Element], ref: Reference
+) -> Element:
+    """Along a spring's spans, between new sites. `body` gives the element of a body."""
+    tendon = SubElement(section(root, "tendon"), "spatial", name=spring.name)
+    frames = {frame.name: frame for frame in graph.frames}
+    for span, weight in spring.spans:
+        if len(tendon) or weight != 1:
+            SubElement(tendon, "pulley", divisor=to_text(1 / ref.numbers([weight])))
+        for end, point in ((span.parent, span.on_parent), (span.child, span.on_child)):
+            on, name = frames.get(end, Frame(end, end)), f"{spring.name} (point {len(tendon)})"
+            pose = ref.pose(on.offset, Fixed(translation=point))
+            SubElement(tendon, "site", site=add_site(body(on.body), name, pose))
+    return tendon
 
 
 def _with_copies(graph: Graph) -> Graph:
@@ -171,16 +187,7 @@ class _Model:
         if not part.spans:
             self._add_tendon(part.name, part.coordinates)
             return tendons[-1]
-        tendon = SubElement(tendons, "spatial", name=part.name)
-        frames = {frame.name: frame for frame in self.graph.frames}
-        for span, weight in part.spans:
-            if len(tendon) or weight != 1:
-                SubElement(tendon, "pulley", divisor=to_text(1 / self.ref.numbers([weight])))
-            for end, point in ((span.parent, span.on_parent), (span.child, span.on_child)):
-                on, name = frames.get(end, Frame(end, end)), f"{part.name} (point {len(tendon)})"
-                pose = self.ref.pose(on.offset, Fixed(translation=point))
-                SubElement(tendon, "site", site=add_site(self.bodies[on.body], name, pose))
-        return tendon
+        return add_spatial_tendon(self.root, part, self.graph, self.bodies.__getitem__, self.ref)
 
     def _add_body(self, parent: Element, name: str, path: Path, inertia: Inertia) -> Element:
         ref = self.ref

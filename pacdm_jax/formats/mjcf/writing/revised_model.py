@@ -23,14 +23,15 @@ from ..reading.impedances import targets
 from ..reading.reader import Reading
 from .attributes import ModelMap, Reference, differs, pose_of, range_attribute, section, to_text
 from .document import Document
-from .dynamics import warn_of_impossible
+from .dynamics import COEFFICIENTS, passives, warn_of_impossible
 from .equalities import keep_inactive, write_active
 from .keyframes import Keyframes, Loops, own_elements
-from .new_model import add_closure, add_site
+from .new_model import add_closure, add_site, add_spatial_tendon
 from .revised_dynamics import rewrite_inertials, rewrite_passives
 from .verification import require_agreement
 
 _RESTING = ("ball", "floating")  # at `qpos0`, whatever the file says
+_PLAIN_TENDON = {"limited": "false", "frictionloss": "0"} | dict.fromkeys(COEFFICIENTS, "0")
 
 
 def revised_mjcf(structure: Structure, source: Source, target: Path) -> Element:
@@ -46,6 +47,7 @@ def revised_mjcf(structure: Structure, source: Source, target: Path) -> Element:
     revision.write_equalities()
     revision.write_sliders()
     revision.add_parts()
+    revision.add_springs()
     revision.add_motors()
     revision.write_masses()
     revision.write_passives(changed=document.text != before)
@@ -81,10 +83,11 @@ class _Revision:
         if unwritable := dict.fromkeys(self._unwritable()):
             raise ValueError(
                 f"{listed(unwritable)} cannot be added to, changed in or taken from {source.path},"
-                " so nothing is saved. Edit that file, or save the mechanism as .json"
+                " so nothing is saved. Edit that file"
             )
         self.connections = with_hinges_again(written, graph, source)
         self.paths = body_paths(reading.bodies, self.connections)
+        self.tendons = list(reading.tendons)  # and then those that are added
         self.sites = [i for i in range(self.model.nsite) if self.model.site(i).name]
 
         # Loops that are open at the file's qpos0 are posed at home. The rest stay as they are.
@@ -132,7 +135,9 @@ class _Revision:
             elif name in reading.tendons:
                 element = self.document.element("tendon", reading.tendons.index(name))
             else:
-                raise ValueError(f"{name!r} has limits, which MJCF cannot say of a ball or a rod")
+                raise ValueError(
+                    f"{name!r} has limits, which MJCF cannot say of a ball, a free joint or a rod"
+                )
             element.attrib |= {
                 "limited": "true" if range_attribute(limits) else "false",
                 **range_attribute(limits),
@@ -158,6 +163,15 @@ class _Revision:
         for c in (c for c in self.connections.values() if c.name not in own):
             bodies = self._body(c.parent), self._body(c.child)
             add_closure(self.document.root, c, bodies, self.ref, active="true")  # over any default
+
+    def add_springs(self) -> None:
+        """Those between two points that the file lacks, as tendons that take no defaults."""
+        root = self.document.root
+        for spring, numbers in passives(self.graph, self.ref).values():
+            if spring.spans and spring.name not in self.tendons:
+                tendon = add_spatial_tendon(root, spring, self.graph, self._body, self.ref)
+                tendon.attrib |= _PLAIN_TENDON | numbers.attributes("springlength")
+                self.tendons.append(spring.name)
 
     def add_motors(self) -> None:
         """Only if a spare motor is new: other drives alone leave the file's actuators be."""
@@ -215,7 +229,7 @@ class _Revision:
             bodies=dict(enumerate(reading.bodies)),
             sites=dict(zip(sites, frames, strict=True)),
             tendons={i: name for i, name in enumerate(reading.tendons) if name in measured},
-            all_tendons=reading.tendons,
+            all_tendons=self.tendons,
             sliders=dict(self._sliders().items()),
         )
 
@@ -231,6 +245,10 @@ class _Revision:
             elif name not in new or _topology(old[name]) != _topology(new[name]):
                 yield name
         yield from (f.name for f in graph.frames if f.body not in real)
+        for spring in graph.impedances:
+            ends = {graph.body_of(x) for span, _ in spring.spans for x in (span.parent, span.child)}
+            if not real >= ends and spring.name not in self.reading.tendons:
+                yield spring.name
         yield from (b.name for b in graph.bodies if b.name not in real and b.inertia != Inertia())
         # The constant of a tendon follows its sites.
         theirs = {c.name: c for c in written.couplings}
