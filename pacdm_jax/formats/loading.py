@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 from xml.etree.ElementTree import Element, tostring
 
 from ..compose.arguments import as_names, checked_limits, finite
@@ -14,20 +14,17 @@ from ..compose.from_graph import check_graph, from_graph
 from ..compose.request import ROUNDING, Request
 from ..compose.topology.gimbals import merge_gimbals
 from ..extras import needs_extra
-from ..model.graph import Graph
+from ..model.graph import ClosureKind, Graph
 from ..model.names import listed
-from ..model.source import Format, Gimbal, Parts, Source, with_balls
+from ..model.source import Gimbal, with_balls
 from ..model.structure import Structure
 from ..solve.mechanism import Mechanism
-from .common.description import Description, Pair, checked_pairs
+from .common.description import Description, Pair
 from .common.markup import Reader
 from .json.reading import read_json
 from .json.text import begins_as_json
 from .origin import Loadable, Origin, origin_of
-from .usd.sniffing import is_usd
 from .xacro.expanding import expanded, is_wanted
-
-_YAML = (".yaml", ".yml")
 
 
 def load(
@@ -64,32 +61,48 @@ def load(
     request = Request(drives, as_names(hold), values, rounding=rounding, loaded=True)
     if not isinstance(limits := {} if limits is None else limits, Mapping):
         raise TypeError(f"limits: expected a mapping from names to (lower, upper); got {limits!r}")
-    pairs = None if loops is None else checked_pairs(loops)
-    origin = origin_of(path)
+    pairs = None if loops is None else _checked_pairs(loops)
+    origin, reader = origin_of(path), Reader()
     try:
-        given = active is not None
-        if data := _json_data(origin, xacro):
-            return _with_options(Mechanism(read_json(data)), request, given, pairs, limits)
-        found, source = _read(origin, pairs, request, limits, xacro, drives_given=given)
+        data = origin.data(reader)
+        # By the content, since an earlier release wrote MJCF under any name.
+        is_xml = data is not None and not begins_as_json(data)
+        if not is_xml and xacro is not None and is_wanted(origin.path, xacro):
+            raise ValueError("`xacro` is for XML files and text")
+        if data and not is_xml:
+            mechanism = Mechanism(read_json(data))
+            return _with_options(mechanism, request, active is not None, pairs, limits)
+        root = expanded(data, origin.path, reader, xacro) if data else None
+        if root is not None and root.tag == "mujoco" and is_wanted(origin.path, xacro):
+            origin = origin._replace(text=tostring(root, encoding="utf-8"))  # for `save` to revise
+        wanted = {*request.given, *request.guess, *limits}
+        found = _read(origin, root, reader, pairs, None if active is None else drives, wanted)
+        found.file_notes += dict.fromkeys(reader.notes)
         if active is not None:
-            found.drives = list(request.active)
-        if active is None or set(found.winches) & set(request.active):
+            found.drives = list(drives)
+        if active is None or set(found.winches) & set(drives):
             request = replace(request, surplus="follow")
         structure, gimbals = _assemble(found, request, limits)
     except ValueError as error:
         raise ValueError(f"{origin.label}: {error}") from None
-    return Mechanism(replace(structure, source=_with_gimbals(source, gimbals)))
+    source = found.source(str(origin.path.resolve()), origin.text, gimbals)
+    return Mechanism(replace(structure, source=source))
 
 
-def _json_data(origin: Origin, xacro: bool | Mapping[str, object] | None) -> bytes | None:
-    """By the content, since an earlier release wrote MJCF under any name."""
-    if origin.model is not None or is_usd(origin.path) or origin.path.suffix.lower() in _YAML:
-        return None
-    if not begins_as_json(data := origin.data(Reader())):
-        return None
-    if xacro not in (None, False):
-        raise ValueError("`xacro` is for XML files and text")
-    return data
+def _checked_pairs(loops: Iterable[Sequence[str]]) -> list[Pair]:
+    pairs = []
+    for loop in loops:
+        if (
+            isinstance(loop, str)
+            or len(loop) not in (2, 3)
+            or any(kind not in get_args(ClosureKind) for kind in loop[2:])
+        ):
+            raise ValueError(
+                "loops: each is two frames and, if wanted, one of point, frame and hinge;"
+                f" got {loop!r}"
+            )
+        pairs.append(Pair(*loop))  # type: ignore[arg-type]
+    return pairs
 
 
 def _with_options(
@@ -110,73 +123,36 @@ def _with_options(
     return builder.build(**options)
 
 
-def _with_gimbals(source: Source, gimbals: tuple[Gimbal, ...]) -> Source:
-    """Of the file's own joints it keeps only those that the mechanism lacks."""
-    if parts := source.parts:
-        merged = {name for gimbal in gimbals for name in gimbal.hinges}
-        hinges = tuple(c for c in parts.written.connections if c.name in merged)
-        parts = replace(parts, written=Graph(connections=hinges))
-    return replace(source, gimbals=gimbals, parts=parts)
-
-
 def _read(
-    origin: Origin,
-    pairs: list[Pair] | None,
-    request: Request,
-    limited: Iterable[str],
-    xacro: bool | Mapping[str, object] | None,
-    drives_given: bool,
-) -> tuple[Description, Source]:
-    reader, path = Reader(), origin.path
-    if path.suffix.lower() in _YAML:
-        raise ValueError("load the URDF itself; a YAML file with the same stem is read with it")
-    is_xml = origin.model is None and not is_usd(path)
-    if is_wanted(path, xacro) and not is_xml:
-        raise ValueError("`xacro` is for XML files and text")
-    root = expanded(origin.data(reader), path, reader, xacro) if is_xml else None
-    kind: Format
-    parts = None
+    origin: Origin, root: Element | None, reader: Reader, pairs: list[Pair] | None,
+    active: tuple[str, ...] | None, wanted: set[str],
+) -> Description:  # fmt: skip
+    """`root` is None for USD and MuJoCo's objects. `wanted` is every name that the caller gives."""
     if origin.model is not None or (root is not None and root.tag == "mujoco"):
-        if root is not None and is_wanted(path, xacro):  # then this is what `save` revises
-            origin = origin._replace(text=tostring(root, encoding="utf-8"))
-        wanted = {*request.given, *request.guess, *limited}
-        kind, (found, parts) = "MJCF", _read_mjcf(origin, root, reader, pairs, wanted, request)
-    elif root is None:
+        with needs_extra("mjcf", "mujoco", "reading MJCF needs MuJoCo"):
+            from .mjcf.reading.compiling import compile_mjcf, compile_object
+            from .mjcf.reading.reader import Reading
+        if root is None:
+            compiled = compile_object(origin.model, origin.text)
+        else:
+            compiled = compile_mjcf(root, origin.path, reader, origin.text)
+        found = Reading(compiled, wanted, active or ())
+        for pair in pairs or ():
+            found.builder.close(pair.name, pair.first, pair.second, kind=pair.kind)
+        return found
+    if root is None:
         with needs_extra("usd", "pxr", "reading USD needs usd-core"):
             from .usd.reading import read_usd
-        kind, found = "USD", read_usd(path, pairs or [])
-    elif root.tag == "robot":
+        return read_usd(origin.path, pairs or [])
+    if root.tag == "robot":
         from .urdf.reading import read_urdf  # here, as it imports PyYAML
 
-        kind, found = "URDF", read_urdf(root, path, pairs, drives_given)
-    elif root.tag == "sdf":
+        return read_urdf(root, origin.path, pairs, drives_given=active is not None)
+    if root.tag == "sdf":
         from .sdf.reading import read_sdf
 
-        kind, found = "SDF", read_sdf(root, path, reader, pairs or [])
-    else:
-        raise ValueError(f"expected <mujoco>, URDF's <robot> or <sdf>; got <{root.tag}>")
-    found.notes[:0] = dict.fromkeys(reader.notes)
-    return found, Source(kind, str(path.resolve()), (), tuple(found.qpos), parts, origin.text)
-
-
-def _read_mjcf(
-    origin: Origin,
-    root: Element | None,
-    reader: Reader,
-    pairs: list[Pair] | None,
-    wanted: set[str],
-    request: Request,
-) -> tuple[Description, Parts]:
-    with needs_extra("mjcf", "mujoco", "reading MJCF needs MuJoCo"):
-        from .mjcf.parts import parts_of
-        from .mjcf.reading.compiling import compile_mjcf, compile_object
-        from .mjcf.reading.reader import read_mjcf
-    if root is None:
-        compiled = compile_object(origin.model, origin.text)
-    else:
-        compiled = compile_mjcf(root, origin.path, reader, origin.text)
-    reading = read_mjcf(compiled, pairs or [], wanted, request.active)
-    return reading.found, parts_of(reading)
+        return read_sdf(root, origin.path, reader, pairs or [])
+    raise ValueError(f"expected <mujoco>, URDF's <robot> or <sdf>; got <{root.tag}>")
 
 
 def _assemble(

@@ -25,7 +25,12 @@ class Origin(NamedTuple):
     text: bytes | None = None  # as in `Source`
     model: Any = None  # an `MjSpec` or an `MjModel`
 
-    def data(self, reader: Reader) -> bytes:
+    def data(self, reader: Reader) -> bytes | None:
+        """None for USD and MuJoCo's objects, which are not read as bytes."""
+        if self.path.suffix.lower() in (".yaml", ".yml"):
+            raise ValueError("load the URDF itself; a YAML file with the same stem is read with it")
+        if self.model is not None or is_usd(self.path):
+            return None
         data = reader.data(self.path) if self.text is None else reader.counted(self.text)
         if not data.removeprefix(BOM_UTF8).strip():
             raise ValueError("the file is empty")

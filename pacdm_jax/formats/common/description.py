@@ -1,8 +1,8 @@
-"""What every reader takes and gives: the caller's loops, and a model's bodies and joints."""
+"""What every reader gives: a model's bodies and joints, hints for building it, and notes."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeAlias, get_args
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
@@ -11,6 +11,8 @@ from ...compose.builder.builder import Builder
 from ...lie import so3
 from ...model.factors import Fixed
 from ...model.graph import ClosureKind, Graph
+from ...model.names import listed
+from ...model.source import Format, Gimbal, Source
 
 WORLD = "world"
 JOINT_TAGS = ("joint", "drake:joint")  # of URDF and SDF
@@ -27,19 +29,37 @@ class FileBuilder(Builder):
     graph = Builder._graph
 
 
-@dataclass
 class Description:
-    builder: FileBuilder
-    drives: list[str] | None = None  # None if the format or the file cannot say
-    starts: list[dict[str, float]] = field(default_factory=lambda: [{}])
-    prefer: list[str] = field(default_factory=list)  # to take for the freedoms left over
-    notes: list[str] = field(default_factory=list)
-    qpos: list[tuple[str, ...]] = field(default_factory=list)
-    winches: list[str] = field(default_factory=list)  # cables that are motors, active or not
-    fixed_spans: list[tuple[str, str, str, float]] = field(default_factory=list)  # as in `Graph`
+    """Each format's reader extends it with what it needs to look up while it reads."""
+
+    format: Format
+
+    def __init__(self) -> None:
+        self.builder = FileBuilder(WORLD)
+        self.drives: list[str] | None = None  # None if the format or the file cannot say
+        self.starts: list[dict[str, float]] = [{}]
+        self.prefer: list[str] = []  # to take for the freedoms left over
+        self.winches: list[str] = []  # cables that are motors, active or not
+        self.fixed_spans: list[tuple[str, str, str, float]] = []  # as in `Graph`
+        self.file_notes: list[str] = []  # about the files themselves, which come first
+        self._noted: dict[str, list[str]] = {}
+
+    def note(self, text: str, *names: str) -> None:
+        """Names with the same text share one note, where they stand for its `{}`."""
+        self._noted.setdefault(text, []).extend(names)
+
+    @property
+    def notes(self) -> list[str]:
+        return self.file_notes + [
+            text.format(listed(dict.fromkeys(names))) if names else text
+            for text, names in self._noted.items()
+        ]
 
     def graph(self) -> Graph:
         return replace(self.builder.graph(), fixed_spans=tuple(self.fixed_spans)).with_fixed_spans()
+
+    def source(self, path: str, text: bytes | None, gimbals: tuple[Gimbal, ...]) -> Source:
+        return Source(self.format, path, gimbals, text=text)
 
 
 def placement(pose: Matrix) -> Fixed:
@@ -57,6 +77,8 @@ def from_rpy(angles: Float[ArrayLike, " 3"] | Sequence[float]) -> Float[np.ndarr
 
 
 class Pair(NamedTuple):
+    """Two frames that the caller or a side file joins in a loop."""
+
     first: str
     second: str
     kind: ClosureKind = "point"
@@ -64,19 +86,3 @@ class Pair(NamedTuple):
     @property
     def name(self) -> str:
         return " = ".join(self[:2])
-
-
-def checked_pairs(loops: Iterable[Sequence[str]]) -> list[Pair]:
-    pairs = []
-    for loop in loops:
-        if (
-            isinstance(loop, str)
-            or len(loop) not in (2, 3)
-            or any(kind not in get_args(ClosureKind) for kind in loop[2:])
-        ):
-            raise ValueError(
-                "loops: each is two frames and, if wanted, one of point, frame and hinge;"
-                f" got {loop!r}"
-            )
-        pairs.append(Pair(*loop))  # type: ignore[arg-type]
-    return pairs

@@ -2,37 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from ...model.factors import Fixed, Path
 from ...model.graph import Connection, Graph
-from ...model.source import Parts, Source, by_name
+from ...model.source import Parts, Source
 from ...model.structure import Structure
 
-if TYPE_CHECKING:  # it imports MuJoCo, which is an extra
-    from .reading.reader import Reading
 
-
-def parts_of(reading: "Reading") -> Parts:
-    return Parts(
-        reading.found.graph(),
-        tuple(reading.bodies),
-        tuple(reading.sites),
-        tuple(reading.joints),
-        tuple(reading.tendons),
-        tuple(reading.equalities.items()),
-        tuple(reading.actuated.items()),
-        tuple(by_name(reading.found.qpos, reading.model.qpos0).items()),
-    )
-
-
-def from_mjcf(structure: Structure, caller: str) -> tuple[Source, Parts, Graph]:
-    source, graph = structure.source, structure.graph
+def from_mjcf(structure: Structure, caller: str) -> tuple[Source, Parts]:
+    source = structure.source
     if source is None or source.parts is None:
         raise ValueError(
             f"{caller} needs a mechanism that was loaded from MJCF: `save` and `load` this one"
         )
-    return source, source.parts, graph
+    return source, source.parts
 
 
 def body_paths(bodies: Sequence[str], connections: Mapping[str, Connection]) -> dict[int, Path]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from ...model.names import require_known
-from ..common.description import WORLD, FileBuilder
+from ..common.description import WORLD
 from ..common.markup import where
 from ..common.values import child, number, numbers, required, text_of
 from .frames import Frames
@@ -30,28 +30,22 @@ def is_mimic_plugin(plugin: Element) -> bool:
     return all(text_of(plugin.find(tag)) for tag in ("joint", "mimicJoint"))
 
 
-def add_couplings(
-    builder: FileBuilder, scene: Scene, frames: Frames, joints: Mapping[str, Joint]
-) -> list[str]:
+def add_couplings(scene: Scene, frames: Frames, joints: Mapping[str, Joint]) -> list[str]:
     """Returns the coordinates that mimic others."""
     for gearbox in (joint for joint in joints.values() if joint.kind == "gearbox"):
-        _add_gearbox(builder, scene, frames, joints, gearbox)
-    return _add_mimics(builder, scene, joints)
-
-
-def _add_mimics(builder: FileBuilder, scene: Scene, joints: Mapping[str, Joint]) -> list[str]:
-    """A joint's own tag overrules a plugin."""
+        _add_gearbox(scene, frames, joints, gearbox)
+    # A joint's own tag overrules a plugin.
     mimics = dict(_in_plugins(scene, joints)) | dict(_in_joints(joints))
     for follower, (element, scope, leader, multiplier, offset) in mimics.items():
         name = scene.find(leader, scope, element, scene.joints).name
         if joints[name].kind == "fixed":
-            builder.couple(f"{follower} mimics {name}", follower, polynomial=[offset])
+            scene.builder.couple(f"{follower} mimics {name}", follower, polynomial=[offset])
             continue
         axis, leaders = element.get("axis", "").strip() or "axis", joints[name].coordinates
         require_known([axis], leaders, f"axis of {name!r}", where(element))
         if leaders[axis] == follower:
             raise ValueError(f"{where(element)}: {follower!r} mimics itself")
-        builder.mimic(follower, leaders[axis], multiplier=multiplier, offset=offset)
+        scene.builder.mimic(follower, leaders[axis], multiplier=multiplier, offset=offset)
     return list(mimics)
 
 
@@ -83,9 +77,7 @@ def _line(mimic: Element) -> tuple[float, float]:
     return multiplier, offset - multiplier * number(mimic.find("reference"), 0.0)
 
 
-def _add_gearbox(
-    builder: FileBuilder, scene: Scene, frames: Frames, joints: Mapping[str, Joint], gearbox: Joint
-) -> None:
+def _add_gearbox(scene: Scene, frames: Frames, joints: Mapping[str, Joint], gearbox: Joint) -> None:
     """The child turns by -ratio times the parent, both as seen from the reference body."""
     part = gearbox.part
     name = text_of(part.element.find("gearbox_reference_body")) or WORLD
@@ -97,7 +89,7 @@ def _add_gearbox(
     follower = {x: w for x in second if (w := second[x] + ratio * first.get(x, 0.0))}
     leader = {x: -ratio * w for x, w in first.items() if x not in second and ratio}
     if follower or leader:
-        builder.couple(part.name, follower or leader, leader if follower else None)
+        scene.builder.couple(part.name, follower or leader, leader if follower else None)
 
 
 def _turn(

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from ...model.factors import Fixed
 from ...model.names import require_known
-from ..common.description import WORLD, FileBuilder
+from ..common.description import WORLD
 from ..common.markup import where
 from ..common.notes import DRY_FRICTION, LIMITS_OF_NO_USE, LIMITS_REVERSED
 from ..common.values import bound, child, number, required, text_numbers, text_of
@@ -61,7 +61,7 @@ def read_joints(scene: Scene, frames: Frames) -> dict[str, Joint]:
     return joints
 
 
-def add_joint(builder: FileBuilder, scene: Scene, frames: Frames, joint: Joint) -> None:
+def add_joint(scene: Scene, frames: Frames, joint: Joint) -> None:
     """At zero, a joint leaves its links where they are drawn."""
     name, element, kind = joint.part.name, joint.part.element, joint.kind
     if kind == "gearbox" or joint.parent == joint.child == WORLD:
@@ -71,31 +71,31 @@ def add_joint(builder: FileBuilder, scene: Scene, frames: Frames, joint: Joint) 
     )
     common: tuple[str, str, str, Fixed, Fixed] = (name, joint.parent, joint.child, at, child_at)
     if kind in ("revolute", "continuous"):
-        builder.revolute(*common, axis=joint.axes["axis"])
+        scene.builder.revolute(*common, axis=joint.axes["axis"])
     elif kind == "prismatic":
-        builder.prismatic(*common, axis=joint.axes["axis"])
+        scene.builder.prismatic(*common, axis=joint.axes["axis"])
     elif kind == "screw":
-        builder.screw(*common, axis=joint.axes["axis"], pitch=_pitch(scene, joint.part))
+        scene.builder.screw(*common, axis=joint.axes["axis"], pitch=_pitch(scene, joint.part))
     elif kind in ("universal", "revolute2"):
-        builder.universal(*common, axes=(joint.axes["axis"], joint.axes["axis2"]))
+        scene.builder.universal(*common, axes=(joint.axes["axis"], joint.axes["axis2"]))
     elif kind == "planar":
         # Unlike SDF's own joints, Drake's brings its two frames together.
         ends = (frames.end(joint.part, side) for side in ("parent", "child"))
-        builder.planar(name, *frames.mounts(*ends))
+        scene.builder.planar(name, *frames.mounts(*ends))
         dampers = text_numbers(child(element, "drake:damping"), (0, 0, 0))
         for suffix, damping in zip(("x", "y", "angle"), dampers, strict=True):
             if damping:
-                builder.dynamics(f"{name}_{suffix}", damping=damping)
+                scene.builder.dynamics(f"{name}_{suffix}", damping=damping)
     elif kind == "ball":
-        builder.ball(*common)
-        _add_dynamics(builder, scene, joint, "axis", name)
+        scene.builder.ball(*common)
+        _add_dynamics(scene, joint, "axis", name)
         if _bounds(element, "axis") != (-math.inf, math.inf):
             scene.note(LIMITS_OF_NO_USE, name)
     else:
-        builder.fixed(*common)
+        scene.builder.fixed(*common)
     for tag, coordinate in joint.coordinates.items():
-        _add_limits(builder, scene, joint, tag, coordinate)
-        _add_dynamics(builder, scene, joint, tag, coordinate)
+        _add_limits(scene, joint, tag, coordinate)
+        _add_dynamics(scene, joint, tag, coordinate)
     _note_surprises(scene, frames, joint)
 
 
@@ -120,24 +120,24 @@ def _bounds(joint: Element, tag: str) -> tuple[float, float]:
     return bound(lower, -math.inf), bound(upper, math.inf)
 
 
-def _add_limits(builder: FileBuilder, scene: Scene, joint: Joint, tag: str, name: str) -> None:
+def _add_limits(scene: Scene, joint: Joint, tag: str, name: str) -> None:
     lower, upper = _bounds(joint.part.element, tag)
     if (lower, upper) == (-math.inf, math.inf):
         return
     if joint.kind == "continuous":
         scene.note(LIMITS_OF_NO_USE, name)
     elif tag in joint.locked:
-        builder.couple(f"{name} is locked", name, polynomial=[lower])
+        scene.builder.couple(f"{name} is locked", name, polynomial=[lower])
         scene.note("{} are locked, as their lower and upper limits are equal", name)
     elif lower >= upper:
         scene.note(LIMITS_REVERSED, name)
     else:
-        builder.limit(name, lower, upper)
+        scene.builder.limit(name, lower, upper)
         if joint.kind == "screw":
             scene.note("the limits of the screws {} are taken as radians", name)
 
 
-def _add_dynamics(builder: FileBuilder, scene: Scene, joint: Joint, tag: str, name: str) -> None:
+def _add_dynamics(scene: Scene, joint: Joint, tag: str, name: str) -> None:
     element = joint.part.element
     damping, friction, stiffness, rest = (
         number(element.find(f"{tag}/dynamics/{key}"), 0.0)
@@ -154,7 +154,7 @@ def _add_dynamics(builder: FileBuilder, scene: Scene, joint: Joint, tag: str, na
     if min(values.values()) < 0:
         scene.note("the negative dampers, springs or rotor inertias of {} are left out", name)
     if positive := {key: value for key, value in values.items() if value > 0}:
-        builder.dynamics(name, rest=rest if stiffness > 0 else 0.0, **positive)
+        scene.builder.dynamics(name, rest=rest if stiffness > 0 else 0.0, **positive)
 
 
 def _note_surprises(scene: Scene, frames: Frames, joint: Joint) -> None:

@@ -1,7 +1,7 @@
 """SDF 1.4 to 1.11, as libsdformat reads it."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from pathlib import Path
 from typing import cast
 from xml.etree.ElementTree import Element
@@ -11,10 +11,10 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from ...model.graph import Body, Frame
 from ...model.names import listed, require_known
-from ..common.description import WORLD, Description, FileBuilder, Pair, placement
+from ..common.description import WORLD, Description, Pair, placement
 from ..common.markup import Reader
 from .couplings import add_couplings
-from .drake import DrakeTags
+from .drake import add_drake_tags
 from .drives import find_drives
 from .frames import Frames, Key
 from .inertials import inertia_of
@@ -29,28 +29,26 @@ def read_sdf(root: Element, path: Path, reader: Reader, pairs: list[Pair]) -> De
     frames = Frames(scene)
     joints = read_joints(scene, frames)
     _require_motion(scene, joints)
-    found = Description(builder := FileBuilder(WORLD))
 
     for name, part in scene.frames.items():
         link, place = frames.mount(part)
         if part.element.tag == "link":
-            builder.add(Body(name, inertia_of(scene, frames, part)))
+            scene.builder.add(Body(name, inertia_of(scene, frames, part)))
         elif part.element.tag == "frame":
-            builder.add(Frame(name, link, place))
-    found.prefer = add_bases(builder, scene, frames, joints.values())
+            scene.builder.add(Frame(name, link, place))
+    _add_bases(scene, frames, joints.values())
     for joint in joints.values():
-        add_joint(builder, scene, frames, joint)
-    followers = add_couplings(builder, scene, frames, joints)
-    taken = [_add_pair(builder, scene, frames, pair) for pair in pairs]
-    DrakeTags(builder, scene, frames, joints, taken).add_all()
+        add_joint(scene, frames, joint)
+    followers = add_couplings(scene, frames, joints)
+    taken = [_add_pair(scene, frames, pair) for pair in pairs]
+    add_drake_tags(scene, frames, joints, taken)
 
-    found.drives = find_drives(scene, joints, followers)
-    if found.drives is not None:  # then what is left over is held, and best at the stiffest spring
-        springs = [x for x in builder.graph().impedances if x.stiffness and x.coordinates]
-        found.prefer += [x.name for x in sorted(springs, key=lambda x: -cast(float, x.stiffness))]
+    scene.drives = find_drives(scene, joints, followers)
+    if scene.drives is not None:  # then what is left over is held, and best at the stiffest spring
+        springs = [x for x in scene.builder.graph().impedances if x.stiffness and x.coordinates]
+        scene.prefer += [x.name for x in sorted(springs, key=lambda x: -cast(float, x.stiffness))]
     note_unread(scene)
-    found.notes = scene.notes
-    return found
+    return scene
 
 
 def _require_motion(scene: Scene, joints: dict[str, Joint]) -> None:
@@ -65,50 +63,41 @@ def _require_motion(scene: Scene, joints: dict[str, Joint]) -> None:
         )
 
 
-def _add_pair(builder: FileBuilder, scene: Scene, frames: Frames, pair: Pair) -> frozenset[Key]:
+def _add_pair(scene: Scene, frames: Frames, pair: Pair) -> frozenset[Key]:
     named = {WORLD: None, **scene.joints, **scene.frames}
     require_known(pair[:2], named, "link, joint or frame", f"loop {pair.name!r}")
     first, second = named[pair.first], named[pair.second]
-    builder.close(pair.name, *frames.mounts(first, second), kind=pair.kind)
+    scene.builder.close(pair.name, *frames.mounts(first, second), kind=pair.kind)
     return frozenset((first, second))
 
 
-def add_bases(
-    builder: FileBuilder, scene: Scene, frames: Frames, joints: Collection[Joint]
-) -> list[str]:
-    """Fix the static links, and give each free assembly a floating joint. Returns their names."""
+def _add_bases(scene: Scene, frames: Frames, joints: Collection[Joint]) -> None:
+    """Fix the static links, and give each free assembly a floating joint."""
     for name, link in scene.links.items():
         if link.scope.static:
             at = frames.on_link(WORLD, frames.drawn(link))
-            builder.fixed(f"{name} is static", WORLD, name, at)
+            scene.builder.fixed(f"{name} is static", WORLD, name, at)
     for joint in joints:
         for end in (joint.parent, joint.child):
             if end != WORLD and scene.mover(end) == WORLD:
                 scene.note("{} are <static>, and so hold what is joined to them to the world", end)
     ends = [(scene.mover(j.parent), scene.mover(j.child)) for j in joints if j.kind != "gearbox"]
-    parents = Counter(link for _, link in ends)
-    floating = []
-    for group in _groups([WORLD, *(x for x in scene.links if scene.mover(x) == x)], ends)[1:]:
+    together, parents = DisjointSet([WORLD, *scene.links]), Counter(link for _, link in ends)
+    for first, second in ends:
+        together.merge(first, second)
+    for member in scene.links:
+        if together.connected(scene.mover(member), WORLD):
+            continue
+        group = [link for link in scene.links if together.connected(link, member)]
+        together.merge(member, WORLD)
         base = _base(scene, frames, group, parents)
         # Its coordinates are along the world's axes, and zero as drawn, like any other.
         pivot = np.eye(4)
         pivot[:3, 3] = frames.drawn(scene.links[base])[:3, 3]
         at, child_at = placement(pivot), frames.on_link(base, pivot)
-        builder.floating(name := f"{base}_free", WORLD, base, at, child_at)
+        scene.builder.floating(name := f"{base}_free", WORLD, base, at, child_at)
         scene.note("the floating joints {} carry what no joint holds to the world", name)
-        floating.append(name)
-    return floating
-
-
-def _groups(links: list[str], ends: Iterable[tuple[str, str]]) -> list[list[str]]:
-    """The links that hang together, all in the order given."""
-    together = DisjointSet(links)
-    for first, second in ends:
-        together.merge(first, second)
-    groups: dict[str, list[str]] = {}
-    for link in links:
-        groups.setdefault(together[link], []).append(link)
-    return list(groups.values())
+        scene.prefer.append(name)
 
 
 def _base(scene: Scene, frames: Frames, group: Collection[str], parents: Counter[str]) -> str:

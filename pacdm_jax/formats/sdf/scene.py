@@ -8,9 +8,8 @@ from typing import TypeAlias
 from xml.etree.ElementTree import Element
 
 from ...model.names import require_known
-from ..common.description import JOINT_TAGS, WORLD
+from ..common.description import JOINT_TAGS, WORLD, Description
 from ..common.markup import Reader, where
-from ..common.notes import Notebook
 from ..common.ros_packages import Packages
 from ..common.values import flag, name_in, required, text_of
 from .includes import NotFoundError, locate
@@ -57,8 +56,10 @@ class Part:
     inner: Scope | None = None  # a model's own
 
 
-class Scene(Notebook):
+class Scene(Description):
     """The parts by name, and what has been assumed in reading them."""
+
+    format = "SDF"
 
     def __init__(self, root: Element, path: Path, reader: Reader) -> None:
         super().__init__()

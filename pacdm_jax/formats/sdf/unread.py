@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..common.notes import Finding, Vocabulary, note_findings
+from ..common.notes import Finding, note_findings, unknown_tags
 from ..common.values import flag, number, text_numbers, text_of
 from .couplings import is_mimic_plugin
 from .drake import TAGS
@@ -75,7 +75,7 @@ def note_unread(scene: Scene) -> None:
         if any(text_numbers(wind, (0, 0, 0))):
             scene.note("the wind of {} is not modelled", text_of(wind))
     tops = [scene.root, *(scope.element for scope in scene.scopes if scope.include is not None)]
-    unknown = chain.from_iterable(map(Vocabulary(_KNOWN, _ONCE).unknown, tops))
+    unknown = (found for top in tops for found in unknown_tags(top, _KNOWN, _ONCE))
     note_findings(scene, chain(unknown, _known_to_matter(scene)))
 
 

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Mapping
 from xml.etree.ElementTree import Element
 
-from ..common.description import FileBuilder
 from ..common.values import child, numbers
 from .tree import Tree
 
@@ -13,7 +12,7 @@ _DAMPED = (*_SIMPLE, "ball", "spherical", "universal", "planar")
 _SPRING = {"springStiffness": "stiffness", "springReference": "rest"}
 
 
-def add_dynamics(builder: FileBuilder, tree: Tree, kinds: Mapping[str, str]) -> None:
+def add_dynamics(tree: Tree, kinds: Mapping[str, str]) -> None:
     """`kinds` are the types of the joints that are made."""
     values: dict[str, dict[str, float]] = defaultdict(dict)
     for name, kind in kinds.items():
@@ -33,7 +32,7 @@ def add_dynamics(builder: FileBuilder, tree: Tree, kinds: Mapping[str, str]) -> 
                 values[name]["armature"] = values[name].get("armature", 0) + _rotor(tree, actuator)
     for name, given in values.items():
         if any(value for key, value in given.items() if key != "rest"):
-            builder.dynamics(name, **given)
+            tree.builder.dynamics(name, **given)
 
 
 def _dampers(tree: Tree, name: str, kind: str, dynamics: Element) -> dict[str, float]:

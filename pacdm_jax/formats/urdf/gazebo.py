@@ -11,7 +11,7 @@ import numpy as np
 
 from ...lie import so3
 from ...model.graph import Body, Frame
-from ..common.description import WORLD, FileBuilder
+from ..common.description import WORLD
 from ..common.markup import Reader
 from ..common.values import text_of
 from ..mjcf.writing.attributes import to_text
@@ -33,7 +33,7 @@ def joints_in(tree: Tree) -> list[Element]:
     return [joint for joint in _in_blocks(tree, "joint") if joint.get("name") not in taken]
 
 
-def add_joints(builder: FileBuilder, tree: Tree, kinds: Mapping[str, str], path: Path) -> bool:
+def add_joints(tree: Tree, kinds: Mapping[str, str], path: Path) -> bool:
     """Returns whether there were any. `kinds` are the types of the tree's joints."""
     elements = []
     for element in joints_in(tree):
@@ -51,20 +51,21 @@ def add_joints(builder: FileBuilder, tree: Tree, kinds: Mapping[str, str], path:
     model.extend([*links, *_in_blocks(tree, "frame"), *elements])
     (root := Element("sdf", version=_VERSION)).append(model)
     frames = Frames(scene := Scene(root, path, Reader()))
+    scene.builder = tree.builder
     joints = read_joints(scene, frames)
 
     added = [joint for name, joint in joints.items() if name not in tree.joints]
     ends = {end for joint in added for end in (joint.parent, joint.child)}
     if WORLD in ends and WORLD not in tree.links:
-        builder.add(Frame(WORLD, tree.ground))
+        tree.builder.add(Frame(WORLD, tree.ground))
     for name, link in scene.links.items():
         if name in ends and name not in tree.links:
-            builder.add(Body(name, inertia_of(scene, frames, link)))
+            tree.builder.add(Body(name, inertia_of(scene, frames, link)))
             tree.read.add(link.element)
     for joint in added:
-        add_joint(builder, scene, frames, joint)
+        add_joint(scene, frames, joint)
         _note_doubtful_axes(tree, frames, joint)
-    add_couplings(builder, scene, frames, joints)
+    add_couplings(scene, frames, joints)
     tree.read.update(elements)
     note_unread(scene)
     for text in scene.notes:

@@ -9,7 +9,7 @@ from ...model import joints
 from ...model.factors import prismatic
 from ...model.graph import Connection
 from ...model.names import listed, require_known
-from ..common.description import FileBuilder, Pair
+from ..common.description import Pair
 from ..common.markup import where
 from ..common.values import numbers, required, required_child
 from . import drake, gazebo
@@ -26,28 +26,27 @@ _CLOSING = re.compile(r"(closing_.+)_([12])(_z)?")
 _TOKEN_MASS = 1e-6  # exporters give a mere frame 1e-9 kg, as simulators refuse none
 
 
-def add_loop(builder: FileBuilder, tree: Tree, loop: Element) -> None:
+def add_loop(tree: Tree, loop: Element) -> None:
     """URDF+: a joint that closes a loop."""
     name, kind = required(loop, "name"), type_of(loop, _LOOP_TYPES)
     first, second = tree.links_of(loop, _LOOP_ENDS)
     at, child_at = (
         tree.place(required_child(loop, tag).find("origin"), name) for tag in _LOOP_ENDS
     )
+    ends = first, second, at, child_at
     if kind == "fixed":
-        builder.close(name, first, second, at, child_at)
+        tree.builder.close(name, *ends)
     elif kind == "revolute":
-        builder.close(name, first, second, at, child_at, kind="hinge", axis=axis_of(loop))
+        tree.builder.close(name, *ends, kind="hinge", axis=axis_of(loop))
     elif kind == "planar":
         motion = joints.planar(name, axis_of(loop))
-        builder.add(Connection(name, "planar", first, second, at, child_at, motion, cut=True))
+        tree.builder.add(Connection(name, "planar", *ends, motion, cut=True))
     else:
         motion = (prismatic(name, axis_of(loop)),)
-        builder.add(Connection(name, "prismatic", first, second, at, child_at, motion, cut=True))
+        tree.builder.add(Connection(name, "prismatic", *ends, motion, cut=True))
 
 
-def add_coupling(
-    builder: FileBuilder, tree: Tree, coupling: Element, moving: Collection[str]
-) -> None:
+def add_coupling(tree: Tree, coupling: Element, moving: Collection[str]) -> None:
     """URDF+: a ratio between the sums of the joints down to two links from where they branch."""
 
     def chain(link: str) -> list[str]:
@@ -61,10 +60,12 @@ def add_coupling(
     (ratio,) = numbers(required_child(coupling, "ratio"), "value", (1,))
     leader = {name: ratio for name in first if name not in second}
     follower = {name: 1.0 for name in second if name not in first}
-    builder.couple(required(coupling, "name"), follower or leader, leader if follower else None)
+    tree.builder.couple(
+        required(coupling, "name"), follower or leader, leader if follower else None
+    )
 
 
-def add_pairs(builder: FileBuilder, tree: Tree, side: SideFile, given: list[Pair] | None) -> None:
+def add_pairs(tree: Tree, side: SideFile, given: list[Pair] | None) -> None:
     """Loops between named frames."""
     frames = _frames(tree)
     taken = {frozenset(pair[:2]) for pair in given or ()}
@@ -73,7 +74,7 @@ def add_pairs(builder: FileBuilder, tree: Tree, side: SideFile, given: list[Pair
     own = [pair for pair in side.pairs if frozenset(pair[:2]) not in taken]
     for pair in (*own, *closing, *(given or ())):
         require_known(pair[:2], frames, "link or joint", f"loop {pair.name!r}")
-        builder.close(pair.name, frames[pair.first], frames[pair.second], kind=pair.kind)
+        tree.builder.close(pair.name, frames[pair.first], frames[pair.second], kind=pair.kind)
 
 
 def note_replaced_loops(tree: Tree, source: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from ...model.factors import revolute
 from ...model.graph import Body, Connection, Inertia
 from ...model.names import require_known
-from ..common.description import Description, FileBuilder, Pair
+from ..common.description import Description, Pair
 from ..common.markup import where
 from ..common.notes import MASSES_NEGATIVE, MASSES_NOT_FINITE
 from ..common.values import NOT_FINITE, flag, numbers, required, required_child
@@ -36,58 +36,56 @@ def read_urdf(
     Together they overrule all of Gazebo's and Drake's, which name no frames to compare.
     """
     tree, side = Tree(root), read_side_file(path)
-    found = Description(builder := FileBuilder(tree.ground))
     require_known(side.joints, tree.joints, "joint", f"{side.name}, joint_name")
 
     for name in tree.links:
-        builder.add(Body(name, _inertia(tree, name)))
-    drake.add_frames(builder, tree)
+        tree.builder.add(Body(name, _inertia(tree, name)))
+    drake.add_frames(tree)
     kinds = {n: side.joints.get(n) or type_of(j, _TYPES[j.tag]) for n, j in tree.joints.items()}
     moving = [name for name, kind in kinds.items() if kind != "fixed"]
     for name, kind in kinds.items():
-        _add_joint(builder, tree, name, kind)
+        _add_joint(tree, name, kind)
     mimics = _mimics(tree, moving)
     limits = {name: ends for name, kind in kinds.items() if (ends := limits_of(tree, name, kind))}
     limits = without_deadlocks(tree, limits, mimics)
     for name, ends in limits.items():
-        builder.limit(name, *ends)
+        tree.builder.limit(name, *ends)
     for name, (leader, multiplier, offset) in mimics.items():
         if leader:
-            builder.mimic(name, leader, multiplier=multiplier, offset=offset)
+            tree.builder.mimic(name, leader, multiplier=multiplier, offset=offset)
         else:
-            builder.couple(f"{name} mimics {_leader(tree, name)}", name, polynomial=[offset])
+            tree.builder.couple(f"{name} mimics {_leader(tree, name)}", name, polynomial=[offset])
     for loop in root.findall("loop"):
-        add_loop(builder, tree, loop)
+        add_loop(tree, loop)
     for coupling in root.findall("coupling"):
-        add_coupling(builder, tree, coupling, moving)
-    add_pairs(builder, tree, side, pairs)
+        add_coupling(tree, coupling, moving)
+    add_pairs(tree, side, pairs)
     if pairs is not None or side.pairs:
         note_replaced_loops(tree, "the YAML file" if pairs is None else "`loops`")
     else:
-        joined = gazebo.add_joints(builder, tree, kinds, path)
-        constrained = drake.add_constraints(builder, tree)
+        joined = gazebo.add_joints(tree, kinds, path)
+        constrained = drake.add_constraints(tree)
         look_for_unread_loops(tree, path, closed=joined or constrained)
         if constrained:
             # Drake's files are drawn open, and leave it to their limits to tell the assembly.
-            found.starts.append({n: sum(x) / 2 for n, x in limits.items() if math.isfinite(sum(x))})
-    free = drake.add_free_joints(builder, tree)
-    add_dynamics(builder, tree, kinds)
-    drake.add_springs(builder, tree)
+            tree.starts.append({n: sum(x) / 2 for n, x in limits.items() if math.isfinite(sum(x))})
+    free = drake.add_free_joints(tree)
+    add_dynamics(tree, kinds)
+    drake.add_springs(tree)
 
     if side.drives is not None:
         if not drives_given:
             require_known(side.drives, tree.joints, "joint", f"{side.name}, name_mot")
-        found.drives = side.drives
+        tree.drives = side.drives
     elif any("independent" in joint.attrib for joint in tree.joints.values()):
-        found.drives = [name for name in moving if _is_independent(tree.joints[name])]
+        tree.drives = [name for name in moving if _is_independent(tree.joints[name])]
     geared = root.findall("transmission/joint") + root.findall("ros2_control/joint")
-    found.prefer = [name for joint in geared if (name := joint.get("name", "")) in moving]
-    found.prefer[:0] = [n for n, j in tree.joints.items() if j.get("type") == "floating"] + free
+    tree.prefer = [name for joint in geared if (name := joint.get("name", "")) in moving]
+    tree.prefer[:0] = [n for n, j in tree.joints.items() if j.get("type") == "floating"] + free
     for text in side.notes:
         tree.note(text)
     note_unread(tree)
-    found.notes = tree.notes
-    return found
+    return tree
 
 
 def _inertia(tree: Tree, name: str) -> Inertia | None:
@@ -106,26 +104,26 @@ def _inertia(tree: Tree, name: str) -> Inertia | None:
     return Inertia.at(mass, tree.place(inertial.find("origin"), name), np.array(tensor))
 
 
-def _add_joint(builder: FileBuilder, tree: Tree, name: str, kind: str) -> None:
+def _add_joint(tree: Tree, name: str, kind: str) -> None:
     joint = tree.joints[name]
-    common = (name, *tree.ends[name], tree.place(joint.find("origin"), name))
+    builder, common = tree.builder, (name, *tree.ends[name], tree.place(joint.find("origin"), name))
     if kind.startswith("ujoint_"):
         hinges = tuple(revolute(f"{name}_{axis.upper()}", axis) for axis in kind[-2:])
         builder.add(Connection(name, "universal", *common[1:], motion=hinges))
-    elif kind in ("revolute", "prismatic"):
-        (builder.revolute if kind == "revolute" else builder.prismatic)(
-            *common, axis=axis_of(joint)
-        )
+    elif kind == "revolute":
+        builder.revolute(*common, axis=axis_of(joint))
+    elif kind == "prismatic":
+        builder.prismatic(*common, axis=axis_of(joint))
     elif kind == "screw":
         thread = required_child(joint, "drake:screw_thread_pitch")
         (lead,) = numbers(thread, "value", (0,))  # metres a revolution
         builder.screw(*common, pitch=lead / math.tau, axis=axis_of(joint))
     elif kind == "planar":
         builder.planar(*common, normal=axis_of(joint))
-    elif kind == "universal":
-        builder.universal(*common)
-    else:
-        {"fixed": builder.fixed, "floating": builder.floating}.get(kind, builder.ball)(*common)
+    elif kind in ("ball", "spherical"):
+        builder.ball(*common)
+    else:  # fixed, floating or universal, which have no axis to give
+        getattr(builder, kind)(*common)
 
 
 def _mimics(tree: Tree, moving: Collection[str]) -> dict[str, Mimic]:

@@ -10,14 +10,15 @@ import numpy as np
 from ...lie import se3, so3
 from ...model.factors import Fixed
 from ...model.names import require_distinct, require_known
-from ..common.description import JOINT_TAGS, WORLD, from_rpy, placement
+from ..common.description import JOINT_TAGS, WORLD, Description, FileBuilder, from_rpy, placement
 from ..common.markup import where
-from ..common.notes import Notebook
 from ..common.values import numbers, required, required_child
 
 
-class Tree(Notebook):
+class Tree(Description):
     """The links and joints by name, and what has been assumed in reading them."""
+
+    format = "URDF"
 
     def __init__(self, root: Element) -> None:
         super().__init__()
@@ -46,6 +47,7 @@ class Tree(Notebook):
             raise ValueError("there is no root: a <link> that is the child of no joint")
         self.roots = roots
         self.ground = next((name for name in roots if name in parents), roots[0])
+        self.builder = FileBuilder(self.ground)
 
         version = root.get("version", "1.0")
         self._version = tuple(map(int, re.findall(r"\d{1,9}", version)[:2]))

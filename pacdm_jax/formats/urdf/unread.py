@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
-from ..common.notes import DRY_FRICTION, Finding, Vocabulary, note_findings
+from ..common.notes import DRY_FRICTION, Finding, note_findings, unknown_tags
 from .tree import Tree
 
 _JOINT = (
@@ -54,7 +54,7 @@ def note_unread(tree: Tree) -> None:
         if joint.get("type") != "fixed":
             _note_forces_and_stops(tree, name, joint)
     _note_controls(tree)
-    findings = (*Vocabulary(_KNOWN, _ONCE).unknown(tree.root), *_for_simulators(tree.root))
+    findings = (*unknown_tags(tree.root, _KNOWN, _ONCE), *_for_simulators(tree.root))
     note_findings(tree, (found for found in findings if found[1] not in tree.read))
 
 

@@ -6,7 +6,7 @@ from pxr import Sdf, Usd, UsdGeom
 
 from ...model.graph import Body, Frame
 from ...model.names import require_known
-from ..common.description import WORLD, FileBuilder, Pair
+from ..common.description import WORLD, Pair
 from .masses import inertia_of
 from .prims import Names, schemas
 from .scene import Scene, body_of, fixed, is_rigid
@@ -15,7 +15,7 @@ _SHELVES = ("visuals", "collisions")  # importers make them for every link, with
 
 
 def add_bodies(
-    scene: Scene, builder: FileBuilder, joined: Sequence[Usd.Prim], pairs: Sequence[Pair]
+    scene: Scene, joined: Sequence[Usd.Prim], pairs: Sequence[Pair]
 ) -> tuple[list[Usd.Prim], Names]:
     """The bodies that joints name, and the frames on them and on the world."""
     used = {body.GetPath() for body in map(body_of, joined) if body}
@@ -42,10 +42,10 @@ def add_bodies(
     places.add(prim.GetPath() for prim in frames)
     for body in bodies:
         name = places[body.GetPath()]
-        builder.add(Body(name, inertia_of(scene, body, parts[body.GetPath()], name)))
+        scene.builder.add(Body(name, inertia_of(scene, body, parts[body.GetPath()], name)))
     for path, prim in {x.GetPath(): x for x in frames if x.GetPath() not in used}.items():
         on = places[body.GetPath()] if (body := body_of(prim)) else WORLD
-        builder.add(Frame(places[path], on, fixed(scene.place(prim, body))))
+        scene.builder.add(Frame(places[path], on, fixed(scene.place(prim, body))))
     return bodies, places
 
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 from pxr import Sdf, Usd
 
-from ..common.description import FileBuilder
 from .joints import GEAR, End, Freedom, Joint
 from .prims import instances, number, schemas, target, value
 from .scene import Scene
@@ -16,7 +15,7 @@ Mimic = tuple[Freedom, Freedom | None, list[float]]  # follower, leader, polynom
 _OFF_AXIS = 1e-3  # in the file's units: where PhysX stops asking on which side a rack lies
 
 
-def add_mimics(scene: Scene, builder: FileBuilder, joints: Joints) -> None:
+def add_mimics(scene: Scene, joints: Joints) -> None:
     """A file for several simulators may say the same thing in each one's schema."""
     for joint in joints.values():
         said: dict[str, tuple[str, np.ndarray]] = {}
@@ -28,7 +27,7 @@ def add_mimics(scene: Scene, builder: FileBuilder, joints: Joints) -> None:
             if follower.name not in said:
                 said[follower.name] = led, curve
                 name = f"{follower.name} mimics {led or 'nothing'}"
-                builder.couple(
+                scene.builder.couple(
                     name, follower.name, led, polynomial=np.trim_zeros(curve, "b").tolist()
                 )
             elif said[follower.name][0] != led or not np.allclose(said[follower.name][1], curve):
@@ -36,7 +35,7 @@ def add_mimics(scene: Scene, builder: FileBuilder, joints: Joints) -> None:
                 scene.note(text, joint.name)
 
 
-def add_gear(scene: Scene, builder: FileBuilder, gear: Joint, joints: Joints) -> None:
+def add_gear(scene: Scene, gear: Joint, joints: Joints) -> None:
     """As PhysX has them: about or along x of the gear joint's frames, and from the drawn pose."""
     keys = ("hinge0", "hinge1") if gear.type == GEAR else ("hinge", "prismatic")
     (first, sign0), (second, sign1) = (
@@ -52,7 +51,7 @@ def add_gear(scene: Scene, builder: FileBuilder, gear: Joint, joints: Joints) ->
         ratio = scene.unit(False) / scene.unit(True) / degrees * (-1 if side < -_OFF_AXIS else 1)
     ratio *= sign0 * sign1
     line = second.start - ratio * first.start, ratio
-    builder.couple(gear.name, second.name, first.name, polynomial=line)
+    scene.builder.couple(gear.name, second.name, first.name, polynomial=line)
 
 
 def _geared(scene: Scene, gear: Joint, end: End, key: str, joints: Joints) -> tuple[Freedom, int]:

@@ -14,7 +14,6 @@ from scipy.cluster.hierarchy import DisjointSet
 from ...compose.from_graph import check_graph
 from ...compose.topology.loops import loop_modules
 from ...model.graph import Graph, Impedance
-from ..common.description import Description
 from .couplings import Joints
 from .joints import Freedom, Joint
 from .prims import Names, instances, number, targets, value
@@ -37,13 +36,13 @@ class _Drive(NamedTuple):
         return bool(self.stiffness or self.damping)
 
 
-def add_drives(scene: Scene, found: Description, joints: Joints, names: Names) -> None:
+def add_drives(scene: Scene, joints: Joints, names: Names) -> None:
     """The motors, the springs and dampers, and which joints to hold if freedoms are left."""
     freedoms = [(joint, freedom) for joint in joints.values() for freedom in joint.freedoms]
     parts = [impedance_of(scene, joint, freedom) for joint, freedom in freedoms]
-    actuated = list(_actuated(scene, found, joints, names))
+    actuated = list(_actuated(scene, joints, names))
     drives = list(_drives(scene, joints))
-    check_graph(graph := found.builder.graph())
+    check_graph(graph := scene.builder.graph())
     linkages = _linkages(graph)
     followers = {name for c in graph.couplings if not c.auxiliary for name, _ in c.follower}
     motors = []
@@ -67,10 +66,10 @@ def add_drives(scene: Scene, found: Description, joints: Joints, names: Names) -
             motors.append(name)
     for part in parts:
         if part.stiffness or part.damping or part.armature:
-            found.builder.add(part)
+            scene.builder.add(part)
     if motors or actuated:
-        found.drives = list(dict.fromkeys([*motors, *actuated]))
-        found.prefer += _at_rest([freedom for _, freedom in freedoms], parts)
+        scene.drives = list(dict.fromkeys([*motors, *actuated]))
+        scene.prefer += _at_rest([freedom for _, freedom in freedoms], parts)
 
 
 def _drives(scene: Scene, joints: Joints) -> Iterator[_Drive]:
@@ -115,7 +114,7 @@ def _linkages(graph: Graph) -> DisjointSet:
     return groups
 
 
-def _actuated(scene: Scene, found: Description, joints: Joints, names: Names) -> Iterator[str]:
+def _actuated(scene: Scene, joints: Joints, names: Names) -> Iterator[str]:
     """The coordinates of MuJoCo's and Newton's actuators. A fixed tendon becomes one."""
     for prim in scene.of_type("MjcActuator", "NewtonActuator"):
         paths = targets(prim, "mjc:target") or targets(prim, "newton:targets")
@@ -124,7 +123,7 @@ def _actuated(scene: Scene, found: Description, joints: Joints, names: Names) ->
         elif paths and (weights := _weights(scene, scene.stage.GetPrimAtPath(paths[0]), joints)):
             if paths[0] not in names:
                 names.add(paths[:1])
-                found.builder.tendon(names[paths[0]], weights)
+                scene.builder.tendon(names[paths[0]], weights)
             yield names[paths[0]]
         else:
             text = "{} are not drives, as they act on no hinge, slide or fixed tendon"

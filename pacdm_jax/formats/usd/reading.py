@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...compose.from_graph import MAX_BODIES
 from ...model.names import listed, require_known
-from ..common.description import WORLD, Description, FileBuilder, Pair
+from ..common.description import Description, Pair
 from .bodies import add_bodies, frame_named
 from .couplings import add_gear, add_mimics
 from .drives import add_drives
@@ -30,16 +30,15 @@ def read_usd(path: Path, pairs: list[Pair]) -> Description:
             faults = listed(stage.faults[:_MOST_FAULTS])
             gaps.append(f"USD leaves out what it cannot compose: {faults}")
         try:
-            found = _describe(scene, pairs)
+            _describe(scene, pairs)
         except ValueError as error:
             raise ValueError(". Note that ".join([str(error), *gaps])) from None
-        found.notes = [*gaps, *scene.notes]
-        return found
+        scene.file_notes = gaps
+        return scene
 
 
-def _describe(scene: Scene, pairs: list[Pair]) -> Description:
-    found, names = Description(builder := FileBuilder(WORLD)), Names()
-    every = list(_joints(scene))
+def _describe(scene: Scene, pairs: list[Pair]) -> None:
+    every, names = list(_joints(scene)), Names()
     # Moving joints have the first choice of names.
     names.add(joint.path for joint in every if joint.freedoms)
     names.add(joint.path for joint in every)
@@ -47,26 +46,25 @@ def _describe(scene: Scene, pairs: list[Pair]) -> Description:
         joint.name = names[joint.path]
     joints = {j.path: j for j in every if j.type not in (DISTANCE, GEAR, RACK)}
     ends = [end for joint in every for end in joint.ends]
-    bodies, places = add_bodies(scene, builder, [end.prim for end in ends if end.prim], pairs)
+    bodies, places = add_bodies(scene, [end.prim for end in ends if end.prim], pairs)
     note_unread(scene, [joint.prim for joint in every], bodies)
     if not bodies:
         problem = "there is no physics joint on a rigid body that can move"
         raise ValueError(". Note that ".join([problem, *scene.notes]))
 
-    tree, solid = Tree(scene, found, places), list(joints.values())
+    tree, solid = Tree(scene, places), list(joints.values())
     tree.add_joints(solid)
     tree.add_bases(bodies, solid, names)
-    add_mimics(scene, builder, joints)
+    add_mimics(scene, joints)
     for joint in every:
         if joint.type == DISTANCE:
             add_distance(tree, joint, solid)
         elif joint.type in (GEAR, RACK):
-            add_gear(scene, builder, joint, joints)
+            add_gear(scene, joint, joints)
     for pair in pairs:
         frames = (frame_named(name, places, pair) for name in pair[:2])
-        builder.close(pair.name, *frames, kind=pair.kind)  # type: ignore[arg-type]
-    add_drives(scene, found, joints, names)
-    return found
+        scene.builder.close(pair.name, *frames, kind=pair.kind)  # type: ignore[arg-type]
+    add_drives(scene, joints, names)
 
 
 def _joints(scene: Scene) -> Iterator[Joint]:

@@ -9,8 +9,7 @@ from pxr import Sdf, Usd, UsdGeom, UsdPhysics
 
 from ...lie import se3, so3
 from ...model.factors import Fixed
-from ..common.description import Matrix, placement
-from ..common.notes import Notebook
+from ..common.description import Description, Matrix, placement
 from .prims import START, lineage, schemas, value
 from .stage import Composed
 
@@ -21,7 +20,9 @@ Body: TypeAlias = Usd.Prim | None  # None is the world
 _SQUARE = np.array([0.0, 0.5, math.sqrt(0.5), 1.0])  # in the quaternions of right angles
 
 
-class Scene(Notebook):
+class Scene(Description):
+    format = "USD"
+
     def __init__(self, composed: Composed) -> None:
         super().__init__()
         self.stage, self.prims = composed.stage, composed.prims

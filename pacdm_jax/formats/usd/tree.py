@@ -15,7 +15,7 @@ from ...model import graph
 from ...model.factors import Ball, Path, ball, prismatic, revolute
 from ...model.graph import Connection, JointKind
 from ...model.joints import floating
-from ..common.description import WORLD, Description
+from ..common.description import WORLD
 from .joints import FIXED, GENERIC, SPHERICAL, Joint
 from .prims import Names, lineage, number, schemas
 from .scene import SINGLE, Body, Scene, fixed
@@ -29,8 +29,8 @@ _TAUT = 1e-4  # a range this small, as a fraction of the length, stands for one 
 
 
 class Tree:
-    def __init__(self, scene: Scene, found: Description, places: Names) -> None:
-        self.scene, self.found, self.places = scene, found, places
+    def __init__(self, scene: Scene, places: Names) -> None:
+        self.scene, self.places = scene, places
         self._joined = DisjointSet([WORLD, *places.values()])
 
     def name_of(self, body: Body) -> str:
@@ -59,11 +59,11 @@ class Tree:
                 continue
             names.add([body.GetPath()])
             name, (turn, offset) = names[body.GetPath()], fixed(self.scene.pose(body)).arrays()
-            self.found.builder.floating(name, WORLD, self.name_of(body))
+            self.scene.builder.floating(name, WORLD, self.name_of(body))
             coordinates = [x for factor in floating(name) for x in factor.coordinates]
             values = [*offset, *np.asarray(so3.log(turn.astype(float))).tolist()]
-            self.found.starts[0].update(zip(coordinates, values, strict=True))
-            self.found.prefer += coordinates
+            self.scene.starts[0].update(zip(coordinates, values, strict=True))
+            self.scene.prefer += coordinates
             self.scene.note("floating, as no joint ties them to the world: {}", self.name_of(body))
 
     def _stacked(self, joints: Sequence[Joint]) -> dict[Sdf.Path, tuple[str, str]]:
@@ -77,13 +77,13 @@ class Tree:
         for (parent, child), stack in stacks.items():
             between = [f"after {joint.name}" for joint in stack[:-1]]
             for name in between:
-                self.found.builder.add(graph.Body(name, virtual=True))
+                self.scene.builder.add(graph.Body(name, virtual=True))
             for joint, ends in zip(stack, pairwise([parent, *between, child]), strict=True):
                 links[joint.path] = ends
         return links
 
     def _add(self, joint: Joint, cut: bool, link: tuple[str, str] | None) -> None:
-        builder, name = self.found.builder, joint.name
+        builder, name = self.scene.builder, joint.name
         parent, child = (self.name_of(end.body) for end in joint.ends)
         at, child_at = (fixed(end.at) for end in joint.ends)
         if link:  # what stands between two joints of a stack has the child's frame
@@ -109,7 +109,7 @@ class Tree:
             motion = _named_motion(joint)
             builder.add(Connection(name, kind, parent, child, at, child_at, motion, cut=cut))
         for freedom in joint.freedoms:
-            self.found.starts[0][freedom.name] = freedom.start
+            self.scene.starts[0][freedom.name] = freedom.start
             if np.isfinite(freedom.limits).any():
                 builder.limit(freedom.name, *freedom.limits)
 
@@ -149,7 +149,7 @@ def _is_anchor(joint: Joint) -> bool:
 
 
 def add_distance(tree: Tree, joint: Joint, others: Sequence[Joint]) -> None:
-    scene, builder, name = tree.scene, tree.found.builder, joint.name
+    scene, builder, name = tree.scene, tree.scene.builder, joint.name
     first, second = joint.ends
     parent, child = tree.name_of(first.body), tree.name_of(second.body)
     lower, upper = (
@@ -176,7 +176,7 @@ def add_distance(tree: Tree, joint: Joint, others: Sequence[Joint]) -> None:
     if not taut:
         builder.limit(name, lower, upper)
         ends = (x for x in (lower, upper) if abs(x - drawn) < 10 * SINGLE * drawn)
-        tree.found.starts[0][name] = next(ends, drawn)
+        tree.scene.starts[0][name] = next(ends, drawn)
         scene.note("the distance joints {} have a range, so they hold nothing but limits", name)
 
 

@@ -21,43 +21,36 @@ from ....model.factors import (
     rotate,
     translate,
 )
-from ....model.graph import Body, Connection, Inertia, JointKind
+from ....model.graph import Body, Connection, Graph, Inertia, JointKind
 from ....model.names import listed
-from ....model.source import by_name
-from ...common.description import Description, FileBuilder, Pair, placement
+from ....model.source import Gimbal, Parts, Source, by_name
+from ...common.description import Description, placement
 from ..writing.attributes import MARKER, pose_of, shifted_polynomial
 from .compiling import Compiled
 from .impedances import at_joint, at_tendon, coefficients, is_disabled, is_readable
 from .keyframes import body_place, key_name, starting_keys
 from .names import Names
 from .rods import Rod
-from .tendons import Cables, is_fixed, wraps_of
+from .tendons import is_fixed, is_straight, reads_cables, spans_of, wrapping_error, wraps_of
 from .unread import omissions
 
 _TIGHT = 0.1  # of what its joints allow: a tendon's range this narrow stands for a coupling
 
 
-def read_mjcf(
-    compiled: Compiled, pairs: list[Pair], wanted: Collection[str], active: Collection[str]
-) -> "Reading":
-    """`pairs` are the caller's loops, and `wanted` every name that the caller gives."""
-    reading = Reading(compiled, wanted, active)
-    for pair in pairs:
-        reading.builder.close(pair.name, pair.first, pair.second, kind=pair.kind)
-    return reading
-
-
-class Reading:
+class Reading(Description):
     """The description of a model, and the name in it of each of the model's parts."""
+
+    format = "MJCF"
+    drives: list[str]
 
     def __init__(
         self, compiled: Compiled, wanted: Collection[str] = (), active: Collection[str] = ()
     ) -> None:
+        """`wanted` is every name that the caller gives."""
+        super().__init__()
         self.model = m = compiled.model
-        self.builder = FileBuilder()
-        self.found = Description(self.builder)
-        self.drives: list[str] = []
-        self.found.drives = self.drives
+        self.drives = []
+        self.qpos: list[tuple[str, ...]] = []  # as in `Source`
         self.places, self.parts = Names(), Names()
         self.bodies = self.places.of([m.body(i).name for i in range(m.nbody)], "body")
         self.sites = self.places.of([m.site(i).name for i in range(m.nsite)], "site")
@@ -65,7 +58,9 @@ class Reading:
         self.joints = self.parts.of([m.joint(i).name for i in range(m.njnt)], "joint", owners)
         self.tendons = self.parts.of([m.tendon(i).name for i in range(m.ntendon)], "tendon")
         self.rods: dict[str, Rod] = {}
-        self.cables = Cables(m, self.tendons, active)
+        self.spans = {i: spans for i in range(m.ntendon) if (spans := spans_of(m, i))}
+        self.cables: list[int] = []  # the spatial tendons that are coordinates
+        self._reads_cables = reads_cables(m, self.spans, self.tendons, active)
         self.actuated: dict[int, str] = {}  # each actuator's coordinate, if it drives it or not
         self.equalities: dict[int, str] = {}  # those that are in force
         self.is_ours = mujoco.mj_name2id(m, mjtObj.mjOBJ_TEXT, MARKER) >= 0
@@ -76,12 +71,26 @@ class Reading:
         self._add_equalities()
         self._add_actuators()
         self._add_tendons(wanted)
-        for name, ((foot, head), weight) in self.cables.fixed_spans:
-            self.found.fixed_spans.append((name, self.sites[foot], self.sites[head], weight))
         self._add_impedances()
         self._prefer_springs()
-        self.found.starts = [self.start(q, self.key) for q in (*m.key_qpos[keys], m.qpos0)]
-        self.found.notes += omissions(compiled, self.bodies, self.joints, self.tendons)
+        self.starts = [self.start(q, self.key) for q in (*m.key_qpos[keys], m.qpos0)]
+        for text in omissions(compiled, self.bodies, self.joints, self.tendons):
+            self.note(text)
+
+    def source(self, path: str, text: bytes | None, gimbals: tuple[Gimbal, ...]) -> Source:
+        """Of the file's own joints it keeps only those that the mechanism lacks."""
+        merged = {name for gimbal in gimbals for name in gimbal.hinges}
+        parts = Parts(
+            Graph(connections=tuple(c for c in self.graph().connections if c.name in merged)),
+            tuple(self.bodies),
+            tuple(self.sites),
+            tuple(self.joints),
+            tuple(self.tendons),
+            tuple(self.equalities.items()),
+            tuple(self.actuated.items()),
+            tuple(by_name(self.qpos, self.model.qpos0).items()),
+        )
+        return Source(self.format, path, gimbals, tuple(self.qpos), parts, text)
 
     def _add_bodies(self, unweighed: set[int]) -> None:
         m = self.model
@@ -106,7 +115,7 @@ class Reading:
             if m.site(i).name:
                 self.builder.frame(self.sites[i], *self._site(i))
         if unweighed:
-            self.found.notes.append(unknown_masses(self.bodies[i] for i in sorted(unweighed)))
+            self.note(unknown_masses(self.bodies[i] for i in sorted(unweighed)))
         by = "the file" if self.key is None else f"keyframe {key_name(m, self.key)!r}"
         self._note(
             f"mocap bodies are fixed to the ground where {by} puts them, and so is what is tied to"
@@ -148,12 +157,12 @@ class Reading:
                 drive = self.joints[first]
             elif kind == mjtTrn.mjTRN_TENDON and is_fixed(m, first):
                 drive = self.tendons[first]
-            elif kind == mjtTrn.mjTRN_TENDON and first in self.cables.spans:
+            elif kind == mjtTrn.mjTRN_TENDON and first in self.spans:
                 drive = self.tendons[first]
-                if not self.cables.in_use:
+                if not self._reads_cables:
                     slack.append(drive)
                     continue
-                self.found.winches += [] if _is_powerless(m, i) else [drive]
+                self.winches += [] if _is_powerless(m, i) else [drive]
             elif kind == mjtTrn.mjTRN_SLIDERCRANK:
                 drive = self.parts.new(name, "slider")
                 self._add_rod(Rod(drive, (second, first), float(m.actuator_cranklength[i])))
@@ -177,21 +186,21 @@ class Reading:
         m = self.model
         unenforced: list[str] = []
         unasked: list[str] = []
-        spans = np.where(m.jnt_limited, np.diff(m.jnt_range).ravel(), 2 * np.pi)
+        travels = np.where(m.jnt_limited, np.diff(m.jnt_range).ravel(), 2 * np.pi)
         for i, name in enumerate(self.tendons):
             limits = tuple(m.tendon_range[i].tolist()) if m.tendon_limited[i] else None
             used = bool(limits) or name in self.actuated.values()
             if not is_fixed(m, i):
-                if name in wanted or (used and self.cables.in_use and i in self.cables.spans):
+                if name in wanted or (used and self._reads_cables and i in self.spans):
                     self._tendon_term(i)
-                if limits and name not in self.cables.read:
-                    (unasked if i in self.cables.spans else unenforced).append(name)
+                if limits and i not in self.cables:
+                    (unasked if i in self.spans else unenforced).append(name)
             elif used or name in wanted:
                 self.builder.tendon(name, self._tendon_term(i)[0], limits=limits)
                 wraps = wraps_of(m, i)
-                allowed = np.abs(m.wrap_prm[wraps]) @ spans[m.wrap_objid[wraps]]
+                allowed = np.abs(m.wrap_prm[wraps]) @ travels[m.wrap_objid[wraps]]
                 if limits and limits[1] - limits[0] < _TIGHT * allowed:
-                    self.found.prefer.append(name)
+                    self.prefer.append(name)
         cones = m.jnt_limited.astype(bool) & (m.jnt_type == mjtJoint.mjJNT_BALL)
         unenforced += [self.joints[j] for j in np.flatnonzero(cones)]
         text = "the limits of balls, and of tendons that wrap a geom, are not enforced"
@@ -201,7 +210,7 @@ class Reading:
 
     def _note(self, text: str, names: Collection[str]) -> None:
         if names:
-            self.found.notes.append(f"{text}: {listed(names)}")
+            self.note(f"{text}: {listed(names)}")
 
     def _add_impedances(self) -> None:
         """Idle tendons and rests are kept, in case `parameterize` gives them a stiffness."""
@@ -225,11 +234,11 @@ class Reading:
         relaxed = [j for j in springs if ranges[j, 0] <= rest[j] <= ranges[j, 1]]
         stopped = [j for j in scalar if zero[j] in ranges[j]] if relaxed != springs else []
         relaxed.sort(key=lambda j: -m.jnt_stiffness[j])
-        self.found.prefer += [self.joints[j] for j in relaxed + stopped]
+        self.prefer += [self.joints[j] for j in relaxed + stopped]
 
     def start(self, qpos: np.ndarray, key: int | None) -> dict[str, float]:
         """The coordinates at `qpos`, with the mocap bodies as in that keyframe."""
-        values = by_name(self.found.qpos, qpos)
+        values = by_name(self.qpos, qpos)
         if self.rods:
             data = mujoco.MjData(self.model)
             if key is not None:
@@ -240,7 +249,7 @@ class Reading:
                 values |= rod.start(data)
             mujoco.mj_comPos(self.model, data)
             mujoco.mj_tendon(self.model, data)
-            values |= {name: float(data.ten_length[i]) for name, i in self.cables.read.items()}
+            values |= {self.tendons[i]: float(data.ten_length[i]) for i in self.cables}
         return values
 
     def _add_joint(self, j: int, parent: str, child: str, at: Fixed) -> None:
@@ -249,11 +258,11 @@ class Reading:
         if kind == mjtJoint.mjJNT_FREE:  # its qpos is the body's pose in the world
             builder.floating(name, parent, child)
             *slides, turn = (factor.coordinates for factor in joints.floating(name))
-            self.found.qpos += [*slides, turn]
-            self.found.prefer += [*turn, *sum(slides, ())]
+            self.qpos += [*slides, turn]
+            self.prefer += [*turn, *sum(slides, ())]
         elif kind == mjtJoint.mjJNT_BALL:
             builder.ball(name, parent, child, [at, anchor], anchor)
-            self.found.qpos.append(ball(name).coordinates)
+            self.qpos.append(ball(name).coordinates)
         else:
             anchor, back, screw = self._scalar_joint(j)
             type_: JointKind = "revolute" if any(screw.angular) else "prismatic"
@@ -265,7 +274,7 @@ class Reading:
         """Add its limits. Returns its anchor, the way from `ref` to zero, and its motion."""
         m, name = self.model, self.joints[j]
         anchor, ref, axis = translate(*m.jnt_pos[j]), m.qpos0[m.jnt_qposadr[j]], m.jnt_axis[j]
-        self.found.qpos.append((name,))
+        self.qpos.append((name,))
         if m.jnt_limited[j]:
             self.builder.limit(name, *m.jnt_range[j].tolist())
         if m.jnt_type[j] == mjtJoint.mjJNT_HINGE:
@@ -311,6 +320,27 @@ class Reading:
         self.builder.close(name, parent, child, at, child_at, kind="frame" if whole else "point")
         return name
 
+    def _add_cable(self, i: int) -> None:
+        """A spatial tendon's length, as the sum of a rod for each span that moves."""
+        m, name = self.model, self.tendons[i]
+        if not (spans := self.spans.get(i)):
+            raise wrapping_error(m, i, name)
+        self.cables.append(i)
+        self.builder.limit(name, *(m.tendon_range[i].tolist() if m.tendon_limited[i] else [0.0]))
+        if is_straight(spans):
+            self._add_rod(Rod(name, spans[0][0]))
+            return
+        moving = [sites for sites, _ in spans if np.ptp(m.site_bodyid[list(sites)])]
+        weights = {}
+        for number, (sites, weight) in enumerate(spans, start=1):
+            if sites in moving or not moving:
+                self._add_rod(rod := Rod(self.parts.new(f"{name}_span{number}", "rod"), sites))
+                self.builder.limit(rod.name, 0.0)
+                weights[rod.name] = weight
+            else:
+                self.fixed_spans.append((name, self.sites[sites[0]], self.sites[sites[1]], weight))
+        self.builder.tendon(name, weights)
+
     def _add_rod(self, rod: Rod) -> None:
         self.rods[rod.name] = rod
         rod.add(self.builder, self._virtual_body(rod.name), *map(self._site, rod.sites))
@@ -331,7 +361,8 @@ class Reading:
         """A tendon's length as weights of coordinates, and its value at qpos0."""
         m, wraps = self.model, wraps_of(self.model, i)
         if not is_fixed(m, i):
-            self.cables.add(i, self.builder, self.parts, self._add_rod)
+            if i not in self.cables:
+                self._add_cable(i)
             return {self.tendons[i]: 1.0}, m.tendon_length0[i]
         weights: dict[str, float] = {}
         for j, weight in zip(m.wrap_objid[wraps], m.wrap_prm[wraps].tolist(), strict=True):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from ....arrays import AnyArray, columns, is_traced, matvec, namespace
+from ....arrays import AnyArray, is_traced, matvec, named, namespace
 from ....kinematics.arguments import broadcast_batches
 from ....kinematics.batches import Inputs, checked_inputs, map_samples
 from ....kinematics.motion import velocities
@@ -35,7 +35,7 @@ def to_qpos(mechanism: Mechanism, q: Configuration) -> Float[AnyArray, "*batch n
 
     It is a NumPy array in float64, unless `q` is traced by `jit`, `vmap` or a derivative.
     """
-    (source, *_), names = from_mjcf(mechanism.structure, "to_qpos"), mechanism.coordinates
+    (source, _), names = from_mjcf(mechanism.structure, "to_qpos"), mechanism.coordinates
     if is_traced(q):
         return map_samples(_to_qpos, (source, names), mechanism, checked_inputs(mechanism, q))
     if isinstance(q, Solution):
@@ -57,7 +57,7 @@ def from_qpos(
     Nothing is solved, so its loops are as open as MuJoCo left them: it makes a good `guess`.
     Rotation vectors are at most half a turn long.
     """
-    source, *_ = from_mjcf(mechanism.structure, "from_qpos")
+    source, _ = from_mjcf(mechanism.structure, "from_qpos")
     qpos, size = real_array(qpos, "qpos"), sum(1 if len(x) == 1 else 4 for x in source.qpos)
     if qpos.shape[-1:] != (size,):
         raise ValueError(f"`qpos` must have shape [..., {size}]; got {list(qpos.shape)}")
@@ -71,7 +71,7 @@ def to_qvel(
 
     It keeps the loops closed. Balls and free joints get angular velocities in their body's axes.
     """
-    source, *_ = from_mjcf(mechanism.structure, "to_qvel")
+    source, _ = from_mjcf(mechanism.structure, "to_qvel")
     inputs = checked_inputs(mechanism, q) | {"velocity": velocities(mechanism, q, velocity)}
     return map_samples(_to_qvel, (source, mechanism.coordinates), mechanism, inputs)
 
@@ -103,23 +103,23 @@ def _to_qpos(source: Source, names: tuple[str, ...], _: Any, inputs: Mapping) ->
 
 @partial(jax.jit, static_argnums=0)
 def _from_qpos(structure: Structure, parameters: Mapping[str, Any], qpos: jax.Array) -> jax.Array:
-    source, _, graph = from_mjcf(structure, "from_qpos")
+    source, _ = from_mjcf(structure, "from_qpos")
     joints = with_balls(by_name(source.qpos, qpos), source.gimbals)
-    values = with_derived(structure, graph, in_dtype(parameters, qpos.dtype), joints)
+    values = with_derived(structure, in_dtype(parameters, qpos.dtype), joints)
     return vector_of(values, structure.names)
 
 
 def _to_qvel(source: Source, names: tuple[str, ...], _: Any, inputs: Inputs) -> jax.Array:
     q, rates = broadcast_batches(q=inputs["q"], velocity=inputs["velocity"])
-    values, moving = _values(names, q), _values(names, rates)
+    values, moving = named(names, q), named(names, rates)
     for ball in _balls(source):
         spin = matvec(so3.left_jacobian(-vector_of(values, ball)), vector_of(moving, ball))
-        moving |= _values(ball, spin)
+        moving |= named(ball, spin)
     for gimbal in source.gimbals:
         axes = gimbal.turned_axes(vector_of(values, gimbal.ball))
         dual = jnp.cross(jnp.roll(axes, -1, -2), jnp.roll(axes, 1, -2))  # Cramer's rule
         volumes = (dual * axes).sum(-1)
-        moving |= _values(gimbal.hinges, matvec(dual, vector_of(moving, gimbal.ball)) / volumes)
+        moving |= named(gimbal.hinges, matvec(dual, vector_of(moving, gimbal.ball)) / volumes)
     return vector_of(moving, sum(source.qpos, ()))
 
 
@@ -127,32 +127,28 @@ def _to_qfrc(
     structure: Structure, driven: tuple[str, ...], parameters: Mapping[str, Any], inputs: Inputs
 ) -> jax.Array:
     q, forces = broadcast_batches(q=inputs["q"], forces=inputs["forces"])
-    source, _, graph = from_mjcf(structure, "to_qfrc")
-    values, applied = _values(structure.names, q), _values(driven, forces)
+    source, _ = from_mjcf(structure, "to_qfrc")
+    values, applied = named(structure.names, q), named(driven, forces)
     own = {name for names in (*source.qpos, *_balls(source)) for name in names}
 
     def work(joints: Values) -> jax.Array:
-        moved = with_derived(structure, graph, parameters, joints)
+        moved = with_derived(structure, parameters, joints)
         return sum(((moved[name] * x).sum() for name, x in applied.items()), jnp.zeros((), q.dtype))
 
     loads = jax.grad(work)({name: x for name, x in values.items() if name in own})
     # These are the inverse transposes of what `_to_qvel` does to rates.
     for ball in _balls(source):
         torque = matvec(so3.inverse_left_jacobian(vector_of(values, ball)), vector_of(loads, ball))
-        loads |= _values(ball, torque)
+        loads |= named(ball, torque)
     for gimbal in source.gimbals:
         axes = gimbal.turned_axes(vector_of(values, gimbal.ball))
-        loads |= _values(gimbal.hinges, matvec(axes, vector_of(loads, gimbal.ball)))
+        loads |= named(gimbal.hinges, matvec(axes, vector_of(loads, gimbal.ball)))
     return vector_of(loads, sum(source.qpos, ()))
 
 
 def _balls(source: Source) -> list[tuple[str, ...]]:
     """The rotation vectors of the file's balls and free joints, and of its gimbals."""
     return [*(x for x in source.qpos if len(x) == 3), *(gimbal.ball for gimbal in source.gimbals)]
-
-
-def _values(names: tuple[str, ...], vector: Float[jax.Array, "*batch n"]) -> Values:
-    return dict(zip(names, columns(vector), strict=True))
 
 
 def _quaternion(vector: Float[AnyArray, "*batch 3"]) -> Float[AnyArray, "*batch 4"]:

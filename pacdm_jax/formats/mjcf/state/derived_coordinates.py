@@ -15,7 +15,6 @@ from ....kinematics.chains import frames_along
 from ....lie import so3
 from ....model.elements import Coupling
 from ....model.factors import Ball, inverse, merged
-from ....model.graph import Graph
 from ....model.source import vector_of
 from ....model.structure import Structure
 from ..reading.rods import rigid_length, slider_coordinates
@@ -24,12 +23,10 @@ Values = dict[str, Float[jax.Array, " *batch"]]
 Vector = Float[jax.Array, "*batch 3"]
 
 
-def with_derived(
-    structure: Structure, graph: Graph, parameters: Mapping[str, Any], joints: Values
-) -> Values:
+def with_derived(structure: Structure, parameters: Mapping[str, Any], joints: Values) -> Values:
     """Every coordinate, from those of the file's `joints`. The file's loops may be open."""
-    values = joints | _rods(structure, graph, parameters, joints)
-    for tendon in (c for c in graph.couplings if c.auxiliary):
+    values = joints | _rods(structure, parameters, joints)
+    for tendon in (c for c in structure.graph.couplings if c.auxiliary):
         names, weights = zip(*tendon.leader, strict=True)
         length = polynomial(tendon.coefficients, symbolic(names) @ weights)
         terms = dict(zip(labels(names), map(values.get, names), strict=True))
@@ -37,13 +34,11 @@ def with_derived(
     return values
 
 
-def _rods(
-    structure: Structure, graph: Graph, parameters: Mapping[str, Any], joints: Values
-) -> Values:
-    rods = [c for c in graph.connections if c.kind == "rod"]
+def _rods(structure: Structure, parameters: Mapping[str, Any], joints: Values) -> Values:
+    rods = [c for c in structure.graph.connections if c.kind == "rod"]
     if not rods:
         return {}
-    frames, ends = structure.tree_paths, {c.parent: c for c in graph.connections if c.cut}
+    frames, ends = structure.tree_paths, {c.parent: c for c in structure.graph.connections if c.cut}
     table = []
     for rod in rods:
         end = ends[rod.child]

@@ -30,10 +30,10 @@ def to_mjx(mechanism: Mechanism, model: Model) -> Model:
     weights that MuJoCo's compiler works out to scale the softness of constraints.
     """
     mjx: Any = model
-    source, parts, graph = from_mjcf(mechanism.structure, "to_mjx")
+    source, parts = from_mjcf(mechanism.structure, "to_mjx")
     _require_same(parts, mjx)
     varied, left = [], set(mechanism.parameters)
-    for array, place, scalars in entries(source, parts, graph, mjx):
+    for array, place, scalars in entries(source, parts, mechanism.structure.graph, mjx):
         table = np.array(scalars, dtype=object)
         if used := symbols(table.flat):
             varied.append((array, place, table.shape, tuple(table.flat)))

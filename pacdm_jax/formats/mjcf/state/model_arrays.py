@@ -1,7 +1,7 @@
 """The entries of MuJoCo's model arrays that a loaded mechanism decides, as expressions."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,12 +16,9 @@ from ..reading.rods import rigid_length
 _FREE, _WELD, _ON_BODIES = 0, 1, 1  # MuJoCo's numbers for those kinds
 
 
-class ArrayEntry(NamedTuple):
-    """A rotation matrix stands for a quaternion, and a tensor for `body_inertia`."""
-
-    array: str
-    place: Any
-    scalars: Any
+# An array's name, a place in it, and the scalars there. A rotation matrix stands for a quaternion,
+# and a tensor for `body_inertia`.
+ArrayEntry: TypeAlias = tuple[str, Any, Any]
 
 
 def entries(source: Source, parts: Parts, graph: Graph, model: Any) -> Iterator[ArrayEntry]:
@@ -45,15 +42,13 @@ def entries(source: Source, parts: Parts, graph: Graph, model: Any) -> Iterator[
             yield from _anchors(i, connections[name], weld=model.eq_type[i] == _WELD)
     for i, name in parts.actuators:
         if rod := connections.get(f"{name}_rod"):
-            yield ArrayEntry(
-                "actuator_cranklength", i, rigid_length(rod, connections[f"{name} (end)"])
-            )
+            yield "actuator_cranklength", i, rigid_length(rod, connections[f"{name} (end)"])
     yield from _impedances(source, parts, graph, model)
 
 
 def _pose(kind: str, i: int, place: Fixed) -> Iterator[ArrayEntry]:
-    yield ArrayEntry(f"{kind}_pos", i, place.translation)
-    yield ArrayEntry(f"{kind}_quat", i, place.rotation)
+    yield f"{kind}_pos", i, place.translation
+    yield f"{kind}_quat", i, place.rotation
 
 
 def _joints(
@@ -67,27 +62,25 @@ def _joints(
             if symbols(turn.flat):
                 raise ValueError(_changes_qpos(f"turns the ball {names[j]!r} on its child"))
         else:
-            yield ArrayEntry(
-                "jnt_axis", j, turn @ (np.array(joint.angular) + np.array(joint.linear))
-            )
+            yield "jnt_axis", j, turn @ (np.array(joint.angular) + np.array(joint.linear))
         if isinstance(joint, Ball) or any(joint.angular):
-            yield ArrayEntry("jnt_pos", j, position)
+            yield "jnt_pos", j, position
 
 
 def _inertial(i: int, inertia: Inertia) -> Iterator[ArrayEntry]:
-    yield ArrayEntry("body_mass", i, inertia.mass)
-    yield ArrayEntry("body_ipos", i, inertia.center)
-    yield ArrayEntry("body_inertia", i, inertia.tensor)
+    yield "body_mass", i, inertia.mass
+    yield "body_ipos", i, inertia.center
+    yield "body_inertia", i, inertia.tensor
 
 
 def _anchors(i: int, closure: Connection, weld: bool) -> Iterator[ArrayEntry]:
     """A connect lists the first body's anchor first, and a weld the second body's."""
     first, second = closure.on_parent, closure.on_child
     anchors = (second, first) if weld else (first, second)
-    yield ArrayEntry("eq_data", (i, (0, 1, 2)), anchors[0].translation)
-    yield ArrayEntry("eq_data", (i, (3, 4, 5)), anchors[1].translation)
+    yield "eq_data", (i, (0, 1, 2)), anchors[0].translation
+    yield "eq_data", (i, (3, 4, 5)), anchors[1].translation
     if weld:
-        yield ArrayEntry("eq_data", (i, (6, 7, 8, 9)), (first @ second.inverse()).rotation)
+        yield "eq_data", (i, (6, 7, 8, 9)), (first @ second.inverse()).rotation
 
 
 def _impedances(source: Source, parts: Parts, graph: Graph, model: Any) -> Iterator[ArrayEntry]:
@@ -100,17 +93,17 @@ def _impedances(source: Source, parts: Parts, graph: Graph, model: Any) -> Itera
         own = [dofs[k] for k in np.flatnonzero(model.dof_jntid == joint)]
         if symbols([part.stiffness]) and not all(x and x.stiffness == part.stiffness for x in own):
             raise ValueError(f"MuJoCo has one stiffness for all of {parts.joints[joint]!r}")
-        yield ArrayEntry("jnt_stiffness", joint, part.stiffness)
-        yield ArrayEntry("dof_damping", i, part.damping)
-        yield ArrayEntry("dof_armature", i, part.armature)
+        yield "jnt_stiffness", joint, part.stiffness
+        yield "dof_damping", i, part.damping
+        yield "dof_armature", i, part.armature
         if len(own) == 1:
-            yield ArrayEntry("qpos_spring", int(model.jnt_qposadr[joint]), part.rest[0])
+            yield "qpos_spring", int(model.jnt_qposadr[joint]), part.rest[0]
     for i, name in enumerate(parts.tendons):
         if part := named.get(name):
-            yield ArrayEntry("tendon_stiffness", i, part.stiffness)
-            yield ArrayEntry("tendon_damping", i, part.damping)
-            yield ArrayEntry("tendon_armature", i, part.armature)
-            yield ArrayEntry("tendon_lengthspring", i, part.rest)
+            yield "tendon_stiffness", i, part.stiffness
+            yield "tendon_damping", i, part.damping
+            yield "tendon_armature", i, part.armature
+            yield "tendon_lengthspring", i, part.rest
 
 
 def _product(path: Path, values: Mapping[str, float]) -> Fixed:

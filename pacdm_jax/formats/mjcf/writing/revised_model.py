@@ -76,9 +76,9 @@ class _Revision:
         self.structure, self.source = structure, source
         self.graph = graph = structure.graph
         self.document, self.reading, self.model = document, reading, reading.model
-        self.written = written = reading.found.graph()
+        self.written = written = reading.graph()
         frames = [[f.name for f in x.frames[: len(written.frames)]] for x in (written, graph)]
-        if tuple(reading.found.qpos) != source.qpos or frames[0] != frames[1]:
+        if tuple(reading.qpos) != source.qpos or frames[0] != frames[1]:
             raise ValueError(f"{source.path} has changed since it was loaded")
         if unwritable := dict.fromkeys(self._unwritable()):
             raise ValueError(
@@ -91,9 +91,9 @@ class _Revision:
         self.sites = [i for i in range(self.model.nsite) if self.model.site(i).name]
 
         # Loops that are open at the file's qpos0 are posed at home. The rest stay as they are.
-        sums = [c for c in graph.tendons if c.name in reading.cables.read]
+        sums = [c for c in graph.tendons if c.name in {reading.tendons[i] for i in reading.cables}]
         loops = Loops(structure, source, [*own_elements(structure), *sums])
-        values = reading.found.starts[-1]
+        values = reading.starts[-1]
         self.reassembled = loops.open_at(loops.ours(values))
         values = values | loops.theirs(self.reassembled, loops.home)
         self.ref = Reference(dict(structure.parameters), values)
@@ -203,7 +203,7 @@ class _Revision:
 
     def new_rests(self) -> set[str]:
         """The coordinates of the balls and free joints that are posed afresh with their loop."""
-        old, new = self.reading.found.starts[-1], self.ref.values
+        old, new = self.reading.starts[-1], self.ref.values
         joints = (c.coordinates for c in self.written.connections if c.kind in _RESTING)
         moved = {x for own in joints if any(differs(old[y], new[y]) for y in own) for x in own}
         stiff = (p.name for p in self.graph.impedances if self.ref.numbers([p.stiffness])[0])
