@@ -8,10 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Float
 
 from ..formats.output import whole_output
-from ..formats.tables.motion import Motion, read_motion
+from ..formats.tables.motion import Motion, open_motion
 from ..model.names import require_known
 from .messages import progress, say, solving
 from .models import add_model_arguments, model_from, settings_from
@@ -39,29 +38,31 @@ def run(options: argparse.Namespace) -> int:
     require_not_an_input(options.output, options.model, options.motion)
     mechanism, settings = model_from(options), settings_from(options)
     require_known(options.trace, mechanism.frames, "frame", "--trace")
-    path, drives = options.motion, drives_of(mechanism)
-    motion = None if path is None else read_motion(path, drives, mechanism.unit)
-    time, notes = (None, []) if motion is None else (motion.time, list(motion.notes))
+    pieces, time, notes = [], None, []
+    if options.motion is not None:
+        with open_motion(options.motion, drives_of(mechanism), mechanism.unit) as motion:
+            pieces, notes = list(motion.pieces(CHUNK)), list(motion.notes)
+        time = np.concatenate([piece.time for piece in pieces]) if motion.timed else None
     if time is not None and not is_clock(time):
         time = None
         notes.append("times are missing or out of order, so the page counts samples")
     title = " with ".join(path.name for path in inputs)
 
-    if motion is None:
+    if not pieces:
         # A sweep ends where the branch does, so a search for another would be wasted.
         settings = replace(settings, reacquire=False)
 
-    def solve(actives: Float[np.ndarray, "samples active"]) -> Samples:
-        pieces = (Motion(actives[i : i + CHUNK]) for i in range(0, len(actives), CHUNK))
+    def solve(pieces: list[Motion]) -> Samples:
+        total = sum(len(piece.values) for piece in pieces)
         parts = []
-        with progress(len(actives), " samples", "tracking", delay=0.5) as bar:
+        with progress(total, " samples", "tracking", delay=0.5) as bar:
             for chunk in tracked(mechanism, pieces, settings):
                 parts.append(Samples.of(mechanism, chunk.path))
                 bar.update(len(chunk.status))
         return Samples.joined(parts)
 
     with whole_output(options.output) as file, solving(mechanism):
-        samples = tour(mechanism, solve) if motion is None else solve(motion.values)
+        samples = solve(pieces) if pieces else tour(mechanism, lambda x: solve([Motion(x)]))
         text, thinning = page_of(mechanism, samples, time, options.trace, title)
         file.write(text.encode("ascii"))
     if not samples.ok.all():

@@ -8,7 +8,7 @@ import stat
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import BinaryIO
 
 
@@ -19,7 +19,7 @@ def whole_output(path: str | os.PathLike[str]) -> AbstractContextManager[BinaryI
     """
     path = os.fspath(path)
     if path in ("-", "/dev/stdout"):
-        return _to_standard_output()
+        return _held_back(None)
     try:
         existing = os.stat(path)
     except FileNotFoundError:
@@ -27,8 +27,8 @@ def whole_output(path: str | os.PathLike[str]) -> AbstractContextManager[BinaryI
             raise
         return _replacing(path, None)
     if _is_standard_output(existing):
-        return _to_standard_output()
-    return _replacing(path, existing) if stat.S_ISREG(existing.st_mode) else _to_device(path)
+        return _held_back(None)
+    return _replacing(path, existing) if stat.S_ISREG(existing.st_mode) else _held_back(path)
 
 
 @contextmanager
@@ -83,24 +83,17 @@ def _copy_access(existing: os.stat_result, draft: str) -> None:
 
 
 @contextmanager
-def _to_standard_output() -> Iterator[BinaryIO]:
-    with _held_back(sys.stdout.buffer, "standard output") as file:
+def _held_back(device: str | None) -> Iterator[BinaryIO]:
+    """For a device, or for standard output if None.
+
+    A stream cannot be replaced, so its content waits in a temporary file until complete.
+    """
+    target = _closing_quietly(open(device, "wb")) if device else nullcontext(sys.stdout.buffer)  # noqa: SIM115
+    with target as stream, _closing_quietly(tempfile.TemporaryFile()) as file:
         yield file
-        sys.stdout.flush()  # what was printed meanwhile comes first
-
-
-@contextmanager
-def _to_device(path: str) -> Iterator[BinaryIO]:
-    with _closing_quietly(open(path, "wb")) as device, _held_back(device, path) as file:
-        yield file
-
-
-@contextmanager
-def _held_back(stream: BinaryIO, name: str) -> Iterator[BinaryIO]:
-    """A stream cannot be replaced, so its content waits in a temporary file until complete."""
-    with _closing_quietly(tempfile.TemporaryFile()) as file:
-        yield file
-        with errors_naming(name):
+        if not device:
+            sys.stdout.flush()  # what was printed meanwhile comes first
+        with errors_naming(device or "standard output"):
             file.seek(0)
             shutil.copyfileobj(file, stream)
             stream.flush()

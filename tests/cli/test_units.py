@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 
 import pacdm_jax as pj
 from pacdm_jax.cli import main
-from pacdm_jax.formats.tables.motion import read_motion
 from pacdm_jax.formats.tables.results import result_writer
 from tests.drawings import boom
+from tests.formats.motions import read_motion
 
 RAM = np.array([450.0, 500.0, 620.0])
 

@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pacdm_jax.formats.common.encoding import decode
 from pacdm_jax.formats.tables import bulk, limits
-from pacdm_jax.formats.tables.motion import read_motion
+from pacdm_jax.formats.tables.motion import open_motion
+from tests.formats.motions import read_motion
 
 COLUMNS = {"crank": "angle", "slide": "length"}
 CRANK = {"crank": "angle"}
@@ -281,18 +282,19 @@ def test_limits(read, monkeypatch, limit, text):
         read(text, CRANK)
 
 
-def test_memory_grows_with_the_values_and_not_with_the_text(tmp_path):
+def test_memory_does_not_grow_with_the_file(tmp_path):
     def peak(samples):
         path = tmp_path / "long.csv"
         path.write_text("crank,note\n" + f"0.5,{'x' * 200}\n" * samples)
         tracemalloc.start()
         try:
-            assert len(read_motion(path, CRANK).values) == samples
+            with open_motion(path, CRANK) as reader:
+                assert sum(len(piece.values) for piece in reader.pieces(4096)) == samples
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
-    assert peak(100_000) - peak(25_000) < 2 * 8 * 75_000
+    assert peak(100_000) - peak(25_000) < 8 * 75_000
 
 
 @pytest.mark.parametrize(

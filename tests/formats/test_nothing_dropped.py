@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pacdm_jax.formats.tables.motion import read_motion
+from tests.formats.motions import read_motion
 
 COLUMNS = {"crank": "angle", "slide": "length"}
 WRITTEN = np.array([[90.0, 5.0]])

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from pacdm_jax.formats.tables import bulk, results
-from pacdm_jax.formats.tables.motion import read_motion
 from pacdm_jax.formats.tables.results import result_writer
+from tests.formats.motions import read_motion
 
 ONE_SAMPLE = "q,status\n0.5,ok\n"
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")

@@ -2,12 +2,10 @@
 
 import os
 import tempfile
-from array import array
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from pathlib import PurePath
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -20,16 +18,12 @@ from .stated_units import unused_units
 from .table import Table
 from .units import Columns, Kind, working_unit
 
-_PIECE_SAMPLES = 4096
 
-
-@dataclass(frozen=True, eq=False)
-class Motion:
+class Motion(NamedTuple):
     """Samples in the mechanism's units. A missing or infinite value is NaN."""
 
     values: Float[np.ndarray, "samples columns"]
     time: Float[np.ndarray, " samples"] | None = None
-    notes: tuple[str, ...] = ()  # what the reader ignored or assumed
 
 
 class MotionReader:
@@ -38,7 +32,7 @@ class MotionReader:
     def __init__(self, path: str | os.PathLike[str], source: Table | Arrays) -> None:
         self._path, self._source = path, source
         self.timed = source.layout.timed
-        self.notes: tuple[str, ...] = ()  # known once every piece has been read
+        self.notes: tuple[str, ...] = ()  # what it ignored or assumed, once all is read
 
     @property
     def expected(self) -> int:
@@ -90,20 +84,6 @@ def open_motion(
                 raise ValueError("there are no coordinates to read")
             source = _source(stack.enter_context(_open_seekable(path)), wanted)
         yield MotionReader(path, source)
-
-
-def read_motion(
-    path: str | os.PathLike[str], columns: Mapping[str, Kind], unit: str = "m"
-) -> Motion:
-    """The whole of what `open_motion` finds."""
-    # These grow in place, where joining a list of pieces would need the memory twice.
-    time, values = array("d"), array("d")
-    with open_motion(path, columns, unit) as reader:
-        for piece in reader.pieces(_PIECE_SAMPLES):
-            values.frombytes(piece.values.tobytes())
-            time.frombytes(b"" if piece.time is None else piece.time.tobytes())
-    matrix = np.frombuffer(values).reshape(-1, len(columns))
-    return Motion(matrix, np.frombuffer(time) if reader.timed else None, reader.notes)
 
 
 @contextmanager

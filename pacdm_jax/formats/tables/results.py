@@ -1,4 +1,4 @@
-"""Writing solved samples as a table that spreadsheets open and `read_motion` reads back."""
+"""Writing solved samples as a table that spreadsheets open and `open_motion` reads back."""
 
 import os
 import re

@@ -8,15 +8,13 @@ from ...model.graph import Body, Frame
 from ...model.names import require_known
 from ..common.description import WORLD, Pair
 from .masses import inertia_of
-from .prims import Names, schemas
+from .prims import schemas
 from .scene import Scene, body_of, fixed, is_rigid
 
 _SHELVES = ("visuals", "collisions")  # importers make them for every link, with shapes or without
 
 
-def add_bodies(
-    scene: Scene, joined: Sequence[Usd.Prim], pairs: Sequence[Pair]
-) -> tuple[list[Usd.Prim], Names]:
+def add_bodies(scene: Scene, joined: Sequence[Usd.Prim], pairs: Sequence[Pair]) -> list[Usd.Prim]:
     """The bodies that joints name, and the frames on them and on the world."""
     used = {body.GetPath() for body in map(body_of, joined) if body}
     bodies = [prim for prim in scene.prims if prim.GetPath() in used]
@@ -37,16 +35,16 @@ def add_bodies(
         asked = any(_is_named(path, name) for name in wanted) and prim.IsA(UsdGeom.Xformable)
         if asked or (body and _is_marker(prim)):
             frames.append(prim)
-    places = Names(WORLD)
+    places = scene.places
     places.add(body.GetPath() for body in bodies)
     places.add(prim.GetPath() for prim in frames)
     for body in bodies:
         name = places[body.GetPath()]
         scene.builder.add(Body(name, inertia_of(scene, body, parts[body.GetPath()], name)))
     for path, prim in {x.GetPath(): x for x in frames if x.GetPath() not in used}.items():
-        on = places[body.GetPath()] if (body := body_of(prim)) else WORLD
+        on = scene.name_of(body := body_of(prim))
         scene.builder.add(Frame(places[path], on, fixed(scene.place(prim, body))))
-    return bodies, places
+    return bodies
 
 
 def _is_marker(prim: Usd.Prim) -> bool:
@@ -61,10 +59,10 @@ def _is_named(path: Sdf.Path, name: str) -> bool:
     return str(path) == name or str(path).endswith(f"/{name}")
 
 
-def frame_named(name: str, places: Names, pair: Pair) -> str:
+def frame_named(scene: Scene, name: str, pair: Pair) -> str:
     """A frame may also be named by any end of its path that only it has."""
-    matches = [short for path, short in places.items() if _is_named(path, name)]
+    matches = [short for path, short in scene.places.items() if _is_named(path, name)]
     if name not in (WORLD, *matches) and len(matches) == 1:
         return matches[0]
-    require_known([name], [WORLD, *places.values()], "body or frame", f"loop {pair.name!r}")
+    require_known([name], [WORLD, *scene.places.values()], "body or frame", f"loop {pair.name!r}")
     return name

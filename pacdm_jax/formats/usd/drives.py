@@ -16,7 +16,7 @@ from ...compose.topology.loops import loop_modules
 from ...model.graph import Graph, Impedance
 from .couplings import Joints
 from .joints import Freedom, Joint
-from .prims import Names, instances, number, targets, value
+from .prims import instances, number, targets, value
 from .scene import Scene
 
 _SOFT = 0.01  # of the stiffest drive in its linkage
@@ -36,11 +36,11 @@ class _Drive(NamedTuple):
         return bool(self.stiffness or self.damping)
 
 
-def add_drives(scene: Scene, joints: Joints, names: Names) -> None:
+def add_drives(scene: Scene, joints: Joints) -> None:
     """The motors, the springs and dampers, and which joints to hold if freedoms are left."""
     freedoms = [(joint, freedom) for joint in joints.values() for freedom in joint.freedoms]
     parts = [impedance_of(scene, joint, freedom) for joint, freedom in freedoms]
-    actuated = list(_actuated(scene, joints, names))
+    actuated = list(_actuated(scene, joints))
     drives = list(_drives(scene, joints))
     check_graph(graph := scene.builder.graph())
     linkages = _linkages(graph)
@@ -114,17 +114,17 @@ def _linkages(graph: Graph) -> DisjointSet:
     return groups
 
 
-def _actuated(scene: Scene, joints: Joints, names: Names) -> Iterator[str]:
+def _actuated(scene: Scene, joints: Joints) -> Iterator[str]:
     """The coordinates of MuJoCo's and Newton's actuators. A fixed tendon becomes one."""
     for prim in scene.of_type("MjcActuator", "NewtonActuator"):
         paths = targets(prim, "mjc:target") or targets(prim, "newton:targets")
         if paths and paths[0] in joints and len(own := joints[paths[0]].freedoms) == 1:
             yield own[0].name
         elif paths and (weights := _weights(scene, scene.stage.GetPrimAtPath(paths[0]), joints)):
-            if paths[0] not in names:
-                names.add(paths[:1])
-                scene.builder.tendon(names[paths[0]], weights)
-            yield names[paths[0]]
+            if paths[0] not in scene.parts:
+                scene.parts.add(paths[:1])
+                scene.builder.tendon(scene.parts[paths[0]], weights)
+            yield scene.parts[paths[0]]
         else:
             text = "{} are not drives, as they act on no hinge, slide or fixed tendon"
             scene.note(text, prim.GetName())

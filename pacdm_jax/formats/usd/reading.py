@@ -4,31 +4,22 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ...compose.from_graph import MAX_BODIES
-from ...model.names import listed, require_known
+from ...model.names import require_known
 from ..common.description import Description, Pair
 from .bodies import add_bodies, frame_named
 from .couplings import add_gear, add_mimics
 from .drives import add_drives
 from .joints import DISTANCE, FIXED, GEAR, RACK, TYPES, Joint
-from .prims import Names, target, value
+from .prims import target, value
 from .scene import Scene
 from .stage import composed
-from .tree import Tree, add_distance
+from .tree import add_distance, add_joints
 from .unread import note_unread
-
-_MOST_FAULTS = 3  # each is a long sentence
 
 
 def read_usd(path: Path, pairs: list[Pair]) -> Description:
     """`pairs` are the caller's loops."""
-    with composed(path) as stage:
-        scene, gaps = Scene(stage), []
-        if stage.missing:
-            files = listed(dict.fromkeys(stage.missing))
-            gaps.append(f"files are missing, with any shapes or physics in them: {files}")
-        if stage.faults:
-            faults = listed(stage.faults[:_MOST_FAULTS])
-            gaps.append(f"USD leaves out what it cannot compose: {faults}")
+    with composed(path) as (scene, gaps):
         try:
             _describe(scene, pairs)
         except ValueError as error:
@@ -38,7 +29,7 @@ def read_usd(path: Path, pairs: list[Pair]) -> Description:
 
 
 def _describe(scene: Scene, pairs: list[Pair]) -> None:
-    every, names = list(_joints(scene)), Names()
+    every, names = list(_joints(scene)), scene.parts
     # Moving joints have the first choice of names.
     names.add(joint.path for joint in every if joint.freedoms)
     names.add(joint.path for joint in every)
@@ -46,25 +37,23 @@ def _describe(scene: Scene, pairs: list[Pair]) -> None:
         joint.name = names[joint.path]
     joints = {j.path: j for j in every if j.type not in (DISTANCE, GEAR, RACK)}
     ends = [end for joint in every for end in joint.ends]
-    bodies, places = add_bodies(scene, [end.prim for end in ends if end.prim], pairs)
+    bodies = add_bodies(scene, [end.prim for end in ends if end.prim], pairs)
     note_unread(scene, [joint.prim for joint in every], bodies)
     if not bodies:
         problem = "there is no physics joint on a rigid body that can move"
         raise ValueError(". Note that ".join([problem, *scene.notes]))
 
-    tree, solid = Tree(scene, places), list(joints.values())
-    tree.add_joints(solid)
-    tree.add_bases(bodies, solid, names)
+    add_joints(scene, bodies, solid := list(joints.values()))
     add_mimics(scene, joints)
     for joint in every:
         if joint.type == DISTANCE:
-            add_distance(tree, joint, solid)
+            add_distance(scene, joint, solid)
         elif joint.type in (GEAR, RACK):
             add_gear(scene, joint, joints)
     for pair in pairs:
-        frames = (frame_named(name, places, pair) for name in pair[:2])
+        frames = (frame_named(scene, name, pair) for name in pair[:2])
         scene.builder.close(pair.name, *frames, kind=pair.kind)  # type: ignore[arg-type]
-    add_drives(scene, joints, names)
+    add_drives(scene, joints)
 
 
 def _joints(scene: Scene) -> Iterator[Joint]:

@@ -1,4 +1,4 @@
-"""Where a stage draws its prims, in metres, and what has been assumed in reading it."""
+"""A stage's prims: their names, their bodies, and where they are drawn, in metres."""
 
 import math
 from typing import TypeAlias
@@ -9,9 +9,8 @@ from pxr import Sdf, Usd, UsdGeom, UsdPhysics
 
 from ...lie import se3, so3
 from ...model.factors import Fixed
-from ..common.description import Description, Matrix, placement
-from .prims import START, lineage, schemas, value
-from .stage import Composed
+from ..common.description import WORLD, Description, Matrix, placement
+from .prims import START, Names, lineage, schemas, value
 
 SINGLE = 3e-7  # what a few steps in single precision leave of a number near 1
 
@@ -23,10 +22,11 @@ _SQUARE = np.array([0.0, 0.5, math.sqrt(0.5), 1.0])  # in the quaternions of rig
 class Scene(Description):
     format = "USD"
 
-    def __init__(self, composed: Composed) -> None:
+    def __init__(self, stage: Usd.Stage) -> None:
         super().__init__()
-        self.stage, self.prims = composed.stage, composed.prims
-        self.incomplete = composed.incomplete
+        self.stage, self.prims = stage, list(stage.Traverse(Usd.TraverseInstanceProxies()))
+        self.incomplete: set[Sdf.Path] = set()  # the prims that could not be composed in full
+        self.places, self.parts = Names(WORLD), Names()  # of bodies and frames; of joints
         self._transforms = UsdGeom.XformCache(START)
         self.metres = float(f"{UsdGeom.GetStageMetersPerUnit(self.stage):.7g}")
         self.kilograms = float(f"{UsdPhysics.GetStageKilogramsPerUnit(self.stage):.7g}")
@@ -37,6 +37,9 @@ class Scene(Description):
     def unit(self, angular: bool) -> float:
         """The file's unit for a joint's value, in radians or metres."""
         return math.radians(1) if angular else self.metres
+
+    def name_of(self, body: Body) -> str:
+        return WORLD if body is None else self.places[body.GetPath()]
 
     def of_type(self, *names: str) -> list[Usd.Prim]:
         return [prim for prim in self.prims if prim.GetTypeName() in names]

@@ -3,41 +3,39 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
 
 from pxr import Pcp, Sdf, Tf, Usd, UsdUtils
 
+from ...model.names import listed
 from ..common.markup import MAX_NESTING
 from .layers import Layers
+from .scene import Scene
 
 MAX_PRIMS = 50_000
-
-
-class Composed(NamedTuple):
-    stage: Usd.Stage
-    prims: list[Usd.Prim]  # those in force, also within instances
-    missing: list[str]  # files
-    faults: list[str]  # what else could not be composed
-    incomplete: set[Sdf.Path]  # the prims that lack something for either reason
+_MOST_FAULTS = 3  # each is a long sentence
 
 
 @contextmanager
-def composed(path: Path) -> Iterator[Composed]:
-    """The stage, which lasts as long as the block."""
+def composed(path: Path) -> Iterator[tuple[Scene, list[str]]]:
+    """The stage, which lasts as long as the block, and notes on what it lacks."""
     silence = UsdUtils.CoalescingDiagnosticDelegate()  # while it lives, nothing is printed
     try:
         layers = Layers(path)
         errors = dict.fromkeys(_errors(layers.root))
         stage = Usd.Stage.Open(layers.root)
-        found = Composed(stage, list(stage.Traverse(Usd.TraverseInstanceProxies())), [], [], set())
+        scene, missing, faults = Scene(stage), [], []
         for place, message in errors:
             if (prim := stage.GetPrimAtPath(place)) and prim.IsActive():
-                found.incomplete.add(place)
+                scene.incomplete.add(place)
                 if name := layers.missing_in(message):
-                    found.missing.append(name)
+                    missing.append(name)
                 else:
-                    found.faults.append(layers.plain(message))
-        yield found
+                    faults.append(layers.plain(message))
+        gaps = {
+            "files are missing, with any shapes or physics in them": [*dict.fromkeys(missing)],
+            "USD leaves out what it cannot compose": faults[:_MOST_FAULTS],
+        }
+        yield scene, [f"{text}: {listed(names)}" for text, names in gaps.items() if names]
     except Tf.ErrorException as error:
         raise ValueError(f"not valid USD: {error.args[0].commentary.strip()}") from None
     finally:

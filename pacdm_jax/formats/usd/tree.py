@@ -17,8 +17,8 @@ from ...model.graph import Connection, JointKind
 from ...model.joints import floating
 from ..common.description import WORLD
 from .joints import FIXED, GENERIC, SPHERICAL, Joint
-from .prims import Names, lineage, number, schemas
-from .scene import SINGLE, Body, Scene, fixed
+from .prims import lineage, number, schemas
+from .scene import SINGLE, Scene, fixed
 
 # By the numbers of slides and turns. The motion says all, so any other mix passes for planar.
 _KINDS: dict[tuple[int, int], JointKind] = {
@@ -28,100 +28,99 @@ _KINDS: dict[tuple[int, int], JointKind] = {
 _TAUT = 1e-4  # a range this small, as a fraction of the length, stands for one length
 
 
-class Tree:
-    def __init__(self, scene: Scene, places: Names) -> None:
-        self.scene, self.places = scene, places
-        self._joined = DisjointSet([WORLD, *places.values()])
+def add_joints(scene: Scene, bodies: Sequence[Usd.Prim], joints: Sequence[Joint]) -> None:
+    """One that is excluded from its articulation is a cut, unless it alone carries a body."""
+    joined, cuts = DisjointSet([WORLD, *scene.places.values()]), set()
+    for joint in sorted(joints, key=lambda joint: joint.excluded):
+        carries = joined.merge(*(scene.name_of(end.body) for end in joint.ends))
+        if joint.excluded and not carries:
+            cuts.add(joint.path)
+    links = _stacked(scene, joints)
+    for joint in joints:
+        _add(scene, joint, joint.path in cuts, links.get(joint.path))
+    _add_bases(scene, bodies, joints, joined)
 
-    def name_of(self, body: Body) -> str:
-        return WORLD if body is None else self.places[body.GetPath()]
 
-    def add_joints(self, joints: Sequence[Joint]) -> None:
-        """One that is excluded from its articulation is a cut, unless it alone carries a body."""
-        cuts = set()
-        for joint in sorted(joints, key=lambda joint: joint.excluded):
-            carries = self._joined.merge(*(self.name_of(end.body) for end in joint.ends))
-            if joint.excluded and not carries:
-                cuts.add(joint.path)
-        links = self._stacked(joints)
-        for joint in joints:
-            self._add(joint, joint.path in cuts, links.get(joint.path))
+def _add_bases(
+    scene: Scene, bodies: Sequence[Usd.Prim], joints: Sequence[Joint], joined: DisjointSet
+) -> None:
+    """A floating joint for each group of bodies that no joint ties to the world."""
+    carried = {scene.name_of(j.ends[1].body) for j in joints if not j.excluded}
 
-    def add_bases(self, bodies: Sequence[Usd.Prim], joints: Sequence[Joint], names: Names) -> None:
-        """A floating joint for each group of bodies that no joint ties to the world."""
-        carried = {self.name_of(j.ends[1].body) for j in joints if not j.excluded}
+    def rank(body: Usd.Prim) -> tuple[bool, bool]:
+        return not _is_root(body), scene.name_of(body) in carried
 
-        def rank(body: Usd.Prim) -> tuple[bool, bool]:
-            return not _is_root(body), self.name_of(body) in carried
+    for body in sorted(bodies, key=rank):
+        if not joined.merge(WORLD, scene.name_of(body)):
+            continue
+        scene.parts.add([body.GetPath()])
+        name, (turn, offset) = scene.parts[body.GetPath()], fixed(scene.pose(body)).arrays()
+        scene.builder.floating(name, WORLD, scene.name_of(body))
+        coordinates = [x for factor in floating(name) for x in factor.coordinates]
+        values = [*offset, *np.asarray(so3.log(turn.astype(float))).tolist()]
+        scene.starts[0].update(zip(coordinates, values, strict=True))
+        scene.prefer += coordinates
+        scene.note("floating, as no joint ties them to the world: {}", scene.name_of(body))
 
-        for body in sorted(bodies, key=rank):
-            if not self._joined.merge(WORLD, self.name_of(body)):
-                continue
-            names.add([body.GetPath()])
-            name, (turn, offset) = names[body.GetPath()], fixed(self.scene.pose(body)).arrays()
-            self.scene.builder.floating(name, WORLD, self.name_of(body))
-            coordinates = [x for factor in floating(name) for x in factor.coordinates]
-            values = [*offset, *np.asarray(so3.log(turn.astype(float))).tolist()]
-            self.scene.starts[0].update(zip(coordinates, values, strict=True))
-            self.scene.prefer += coordinates
-            self.scene.note("floating, as no joint ties them to the world: {}", self.name_of(body))
 
-    def _stacked(self, joints: Sequence[Joint]) -> dict[Sdf.Path, tuple[str, str]]:
-        """The two ends of each of MuJoCo's joints that share a body: they are in a row."""
-        stacks: dict[tuple[str, ...], list[Joint]] = {}
-        for joint in joints:
-            if "MjcJointAPI" in schemas(joint.prim) and not joint.excluded:
-                bodies = tuple(self.name_of(end.body) for end in joint.ends)
-                stacks.setdefault(bodies, []).append(joint)
-        links = {}
-        for (parent, child), stack in stacks.items():
-            between = [f"after {joint.name}" for joint in stack[:-1]]
-            for name in between:
-                self.scene.builder.add(graph.Body(name, virtual=True))
-            for joint, ends in zip(stack, pairwise([parent, *between, child]), strict=True):
-                links[joint.path] = ends
-        return links
+def _stacked(scene: Scene, joints: Sequence[Joint]) -> dict[Sdf.Path, tuple[str, str]]:
+    """The two ends of each of MuJoCo's joints that share a body: they are in a row."""
+    stacks: dict[tuple[str, ...], list[Joint]] = {}
+    for joint in joints:
+        if "MjcJointAPI" in schemas(joint.prim) and not joint.excluded:
+            bodies = tuple(scene.name_of(end.body) for end in joint.ends)
+            stacks.setdefault(bodies, []).append(joint)
+    links = {}
+    for (parent, child), stack in stacks.items():
+        between = [f"after {joint.name}" for joint in stack[:-1]]
+        for name in between:
+            scene.builder.add(graph.Body(name, virtual=True))
+        for joint, ends in zip(stack, pairwise([parent, *between, child]), strict=True):
+            links[joint.path] = ends
+    return links
 
-    def _add(self, joint: Joint, cut: bool, link: tuple[str, str] | None) -> None:
-        builder, name = self.scene.builder, joint.name
-        parent, child = (self.name_of(end.body) for end in joint.ends)
-        at, child_at = (fixed(end.at) for end in joint.ends)
-        if link:  # what stands between two joints of a stack has the child's frame
-            at, (parent, child) = at if link[0] == parent else child_at, link
-        if joint.is_drawn_apart and not cut and _is_anchor(joint):
-            first, second = joint.ends
-            if first.body is None:
-                at = fixed(second.drawn)
-            else:
-                child_at = fixed(first.drawn)
-            self.scene.note("{} fix their articulations where these are drawn, as in PhysX", name)
-        elif joint.is_drawn_apart:
-            text = "the bodies are drawn apart at {}, and are put where the joints' frames say"
-            self.scene.note(text, name)
-        self._note_shape(joint)
-        if cut and joint.type == SPHERICAL:
-            joint.freedoms = []
-            builder.close(name, parent, child, at, child_at, kind="point")
-        elif cut and not joint.freedoms:
-            builder.close(name, parent, child, at, child_at)
+
+def _add(scene: Scene, joint: Joint, cut: bool, link: tuple[str, str] | None) -> None:
+    builder, name = scene.builder, joint.name
+    parent, child = (scene.name_of(end.body) for end in joint.ends)
+    at, child_at = (fixed(end.at) for end in joint.ends)
+    if link:  # what stands between two joints of a stack has the child's frame
+        at, (parent, child) = at if link[0] == parent else child_at, link
+    if joint.is_drawn_apart and not cut and _is_anchor(joint):
+        first, second = joint.ends
+        if first.body is None:
+            at = fixed(second.drawn)
         else:
-            kind = _KINDS.get((len(joint.freedoms) - len(joint.turns), len(joint.turns)), "planar")
-            motion = _named_motion(joint)
-            builder.add(Connection(name, kind, parent, child, at, child_at, motion, cut=cut))
-        for freedom in joint.freedoms:
-            self.scene.starts[0][freedom.name] = freedom.start
-            if np.isfinite(freedom.limits).any():
-                builder.limit(freedom.name, *freedom.limits)
+            child_at = fixed(first.drawn)
+        scene.note("{} fix their articulations where these are drawn, as in PhysX", name)
+    elif joint.is_drawn_apart:
+        text = "the bodies are drawn apart at {}, and are put where the joints' frames say"
+        scene.note(text, name)
+    _note_shape(scene, joint)
+    if cut and joint.type == SPHERICAL:
+        joint.freedoms = []
+        builder.close(name, parent, child, at, child_at, kind="point")
+    elif cut and not joint.freedoms:
+        builder.close(name, parent, child, at, child_at)
+    else:
+        kind = _KINDS.get((len(joint.freedoms) - len(joint.turns), len(joint.turns)), "planar")
+        motion = _named_motion(joint)
+        builder.add(Connection(name, kind, parent, child, at, child_at, motion, cut=cut))
+    for freedom in joint.freedoms:
+        scene.starts[0][freedom.name] = freedom.start
+        if np.isfinite(freedom.limits).any():
+            builder.limit(freedom.name, *freedom.limits)
 
-    def _note_shape(self, joint: Joint) -> None:
-        note, name = self.scene.note, joint.name
-        if joint.locked and joint.type != GENERIC:
-            note("{} are taken as fixed, as their limits leave them no range", name)
-        if len(joint.turns) == 2:
-            note("{} turn about two axes, which are taken as hinges in the order X, Y, Z", name)
-        cones = (number(joint.prim, f"physics:coneAngle{i}Limit", -1, True) for i in (0, 1))
-        if joint.type == SPHERICAL and any(0 <= angle < 180 for angle in cones):
-            note("the cone limits of {} are not enforced", name)
+
+def _note_shape(scene: Scene, joint: Joint) -> None:
+    note, name = scene.note, joint.name
+    if joint.locked and joint.type != GENERIC:
+        note("{} are taken as fixed, as their limits leave them no range", name)
+    if len(joint.turns) == 2:
+        note("{} turn about two axes, which are taken as hinges in the order X, Y, Z", name)
+    cones = (number(joint.prim, f"physics:coneAngle{i}Limit", -1, True) for i in (0, 1))
+    if joint.type == SPHERICAL and any(0 <= angle < 180 for angle in cones):
+        note("the cone limits of {} are not enforced", name)
 
 
 def _named_motion(joint: Joint) -> Path:
@@ -148,10 +147,10 @@ def _is_anchor(joint: Joint) -> bool:
     return joint.type == FIXED and len(bodies) == 1 and any(map(_is_root, above))
 
 
-def add_distance(tree: Tree, joint: Joint, others: Sequence[Joint]) -> None:
-    scene, builder, name = tree.scene, tree.scene.builder, joint.name
+def add_distance(scene: Scene, joint: Joint, others: Sequence[Joint]) -> None:
+    builder, name = scene.builder, joint.name
     first, second = joint.ends
-    parent, child = tree.name_of(first.body), tree.name_of(second.body)
+    parent, child = scene.name_of(first.body), scene.name_of(second.body)
     lower, upper = (
         scene.metres * number(joint.prim, f"physics:{side}Distance", -1, True)
         for side in ("min", "max")
@@ -176,7 +175,7 @@ def add_distance(tree: Tree, joint: Joint, others: Sequence[Joint]) -> None:
     if not taut:
         builder.limit(name, lower, upper)
         ends = (x for x in (lower, upper) if abs(x - drawn) < 10 * SINGLE * drawn)
-        tree.scene.starts[0][name] = next(ends, drawn)
+        scene.starts[0][name] = next(ends, drawn)
         scene.note("the distance joints {} have a range, so they hold nothing but limits", name)
 
 

@@ -47,7 +47,7 @@ class Files:
                         raise included_twice(child)
                     self.repeated += [child] * (file.resolve() in seen)
                     seen.add(file.resolve())
-                    yield from expanded(self._read(child, file), (*chain, file), depth)
+                    yield from expanded(self.read(child, file), (*chain, file), depth)
                     continue
                 tidy = {key: without_commas(child, key) for key in child.attrib}
                 self.has_commas |= tidy != child.attrib
@@ -60,10 +60,6 @@ class Files:
     def model_path(self, element: Element, folder: Path) -> Path:
         """The file of a <model>, in a model whose main file is in `folder`."""
         return self._found(element, self._homes[element], folder)
-
-    def model(self, element: Element, folder: Path) -> tuple[Element, Path]:
-        path = self.model_path(element, folder)
-        return self._read(element, path), path
 
     def asset_path(self, element: Element, name: str, folder: Path) -> Path:
         """In its model's `folder` for such assets, or else beside the file that names it."""
@@ -78,7 +74,7 @@ class Files:
                 return folder / name
         raise ValueError(f"{where(element)}: the file {name!r} does not exist")
 
-    def _read(self, element: Element, path: Path) -> Element:
+    def read(self, element: Element, path: Path) -> Element:
         self.paths.append(path)
         if len(self.paths) >= MAX_FILES:
             raise ValueError(f"{where(element)}: more than the limit of {MAX_FILES} files")
@@ -129,8 +125,8 @@ class PlainCopy:
         _clean(root, 1)
         for element in [e for e in root.iter() if e.get("file")]:
             if element.tag == "model":
-                model, path = self._files.model(element, folder)
-                self._files.merge(model, path)
+                path = self._files.model_path(element, folder)
+                self._files.merge(model := self._files.read(element, path), path)
                 text = self._copy(model, path.parent)
                 element.set("file", name := f"attached{len(self._attached)}.xml")
                 self._attached[name] = text.encode()

@@ -41,17 +41,14 @@ def at_tendon(
 
 def coefficients(m: Any) -> Table:
     """Those that are in force."""
-    table = _own_coefficients(m) + geared_coefficients(m)
-    table[:, [is_disabled(m, "SPRING"), is_disabled(m, "DAMPER"), False]] = 0.0
-    return table
-
-
-def _own_coefficients(m: Any) -> Table:
-    return np.c_[
+    table = np.c_[
         np.r_[m.jnt_stiffness, m.tendon_stiffness],
         np.r_[m.dof_damping[m.jnt_dofadr], m.tendon_damping],
         np.r_[m.dof_armature[m.jnt_dofadr], m.tendon_armature],
     ]
+    table += geared_coefficients(m)
+    table[:, [is_disabled(m, "SPRING"), is_disabled(m, "DAMPER"), False]] = 0.0
+    return table
 
 
 def geared_coefficients(m: Any) -> Table:

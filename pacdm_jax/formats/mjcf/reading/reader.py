@@ -57,7 +57,7 @@ class Reading(Description):
         owners = [self.bodies[body] for body in m.jnt_bodyid]
         self.joints = self.parts.of([m.joint(i).name for i in range(m.njnt)], "joint", owners)
         self.tendons = self.parts.of([m.tendon(i).name for i in range(m.ntendon)], "tendon")
-        self.rods: dict[str, Rod] = {}
+        self.rods: list[Rod] = []
         self.spans = {i: spans for i in range(m.ntendon) if (spans := spans_of(m, i))}
         self.cables: list[int] = []  # the spatial tendons that are coordinates
         self._reads_cables = reads_cables(m, self.spans, self.tendons, active)
@@ -245,7 +245,7 @@ class Reading(Description):
                 mujoco.mj_resetDataKeyframe(self.model, data, key)
             data.qpos[:] = qpos
             mujoco.mj_kinematics(self.model, data)
-            for rod in self.rods.values():
+            for rod in self.rods:
                 values |= rod.start(data)
             mujoco.mj_comPos(self.model, data)
             mujoco.mj_tendon(self.model, data)
@@ -342,7 +342,7 @@ class Reading(Description):
         self.builder.tendon(name, weights)
 
     def _add_rod(self, rod: Rod) -> None:
-        self.rods[rod.name] = rod
+        self.rods.append(rod)
         rod.add(self.builder, self._virtual_body(rod.name), *map(self._site, rod.sites))
 
     def _virtual_body(self, joint: str) -> str:

@@ -1,6 +1,6 @@
 """Rods that MJCF has no bodies for: a slider-crank transmission's, and a straight tendon."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,6 @@ from ....model.factors import Fixed, ball, prismatic
 from ....model.graph import Connection
 from ....model.joints import universal
 from ...common.description import FileBuilder
-from ..writing.attributes import Reference
 
 
 class Rod(NamedTuple):
@@ -40,11 +39,6 @@ class Rod(NamedTuple):
                 builder.limit(hinge.coordinates[0], -np.pi / 2, np.pi / 2)
         tip = (0.0, 0.0, self.length or 0.0)
         builder.close(f"{self.name} (end)", body, head[0], tip, head[1], kind="point")
-
-    def present_length(self, connections: Mapping[str, Connection], ref: Reference) -> float:
-        """What parameters have made of `length`."""
-        joint, end = connections[f"{self.name}_rod"], connections[f"{self.name} (end)"]
-        return float(np.linalg.norm(ref.pose(joint.on_child.inverse(), end.on_parent)[:3, 3]))
 
     def start(self, data: Any) -> dict[str, float]:
         """Its coordinates at the pose in MuJoCo's `data`."""

@@ -121,7 +121,7 @@ def _narrowed_by_servos(m: Any) -> np.ndarray:
     ranges = np.where(limited[:, None], np.r_[m.jnt_range, m.tendon_range], [-np.inf, np.inf])
     for i in np.flatnonzero(m.wrap_type[m.tendon_adr] == mjtWrap.mjWRAP_JOINT).tolist():
         # A fixed tendon goes no further than its joints let it.
-        wraps = m.tendon_adr[i] + np.arange(m.tendon_num[i])
+        wraps = np.r_[wraps_of(m, i)]
         wraps = wraps[m.wrap_prm[wraps] != 0]
         reach = np.sort(m.wrap_prm[wraps, None] * ranges[m.wrap_objid[wraps]]).sum(0)
         ranges[m.njnt + i] = ranges[m.njnt + i].clip(*reach)

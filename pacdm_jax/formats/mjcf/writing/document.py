@@ -15,15 +15,15 @@ from ..reading.files import Files, compiler_of
 from .attributes import differs, pose_attributes, pose_of, section, to_text
 
 _TURNS = ("quat", "euler", "axisangle", "xyaxes", "zaxis")
-# For each kind of part, its section and its tags there. None stands for any.
+# Where each kind of part is written. `{*}*` is any element, but no comment.
 _KINDS = {
-    "body": ("worldbody", ("body",)),
-    "joint": ("worldbody", ("joint", "freejoint")),
-    "site": ("worldbody", ("site",)),
-    "tendon": ("tendon", None),
-    "equality": ("equality", None),
-    "actuator": ("actuator", None),
-    "key": ("keyframe", None),
+    "body": ["worldbody//body"],
+    "joint": ["worldbody//joint", "worldbody//freejoint"],
+    "site": ["worldbody//site"],
+    "tendon": ["tendon/{*}*"],
+    "equality": ["equality/{*}*"],
+    "actuator": ["actuator/{*}*"],
+    "key": ["keyframe/{*}*"],
 }
 
 
@@ -38,7 +38,7 @@ class Document:
         self._parents = {child: parent for parent in self.root.iter() for child in parent}
         self._compiler = compiler_of(self.root)
         self._move(files, path.parent, target.parent)
-        self._named = {(kind, e.get("name")): e for kind in _KINDS for e in self._all(kind)}
+        self._named = {(kind, element.get("name")): element for kind, element in self._parts()}
 
     @property
     def text(self) -> bytes:
@@ -101,18 +101,13 @@ class Document:
             else:
                 element.set("quat", pose_attributes(pose)["quat"])
 
-    def _all(self, kind: str) -> list[Element]:
-        section, tags = _KINDS[kind]
-        if tags is None:
-            return [
-                e for part in self.root.findall(section) for e in part if isinstance(e.tag, str)
-            ]
-        return [e for part in self.root.findall(section) for e in part.iter() if e.tag in tags]
+    def _parts(self) -> list[tuple[str, Element]]:
+        return [(k, e) for k, paths in _KINDS.items() for x in paths for e in self.root.iterfind(x)]
 
     @cached_property
     def _unnamed(self) -> dict[tuple[str, int], Element]:
         """By their numbers, which MuJoCo tells once they have been lent a name."""
-        unnamed = [(kind, e) for kind in _KINDS for e in self._all(kind) if not e.get("name")]
+        unnamed = [(kind, element) for kind, element in self._parts() if not element.get("name")]
         for place, (_, element) in enumerate(unnamed):
             element.set("name", f"(unnamed {place})")
         model = self.compiled()

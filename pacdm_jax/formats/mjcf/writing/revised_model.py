@@ -138,10 +138,8 @@ class _Revision:
                 raise ValueError(
                     f"{name!r} has limits, which MJCF cannot say of a ball, a free joint or a rod"
                 )
-            element.attrib |= {
-                "limited": "true" if range_attribute(limits) else "false",
-                **range_attribute(limits),
-            }
+            bounds = range_attribute(limits)
+            element.attrib |= {"limited": "true" if bounds else "false"} | bounds
 
     def write_equalities(self) -> None:
         parts: dict[str, Connection | Coupling] = {c.name: c for c in self.written.couplings}
@@ -151,7 +149,8 @@ class _Revision:
 
     def write_sliders(self) -> None:
         for i, name in self._sliders().items():
-            length = self.reading.rods[name].present_length(self.connections, self.ref)
+            rod, end = self.connections[f"{name}_rod"], self.connections[f"{name} (end)"]
+            length = np.linalg.norm(self.ref.pose(rod.on_child.inverse(), end.on_parent)[:3, 3])
             if differs(self.model.actuator_cranklength[i], length):
                 self.document.update("actuator", i, cranklength=length)
 
