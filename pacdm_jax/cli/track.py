@@ -59,7 +59,7 @@ def run(options: argparse.Namespace) -> int:
             if len(bad) and not failed:
                 first_failure = f"sample {total + bad[0] + 1}: {explain(path, (bad[0],))}"
             total, failed = total + len(piece.values), failed + len(bad)
-            bar.total = motion.expected
+            bar.total = motion.source.expected
             bar.update(len(piece.values))
     for note in (*motion.notes, *(forces.notes() if forces else ())):
         say(note)

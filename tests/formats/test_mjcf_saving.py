@@ -10,7 +10,7 @@ from matplotlib.image import imsave
 from numpy.testing import assert_allclose
 
 import pacdm_jax as pj
-from pacdm_jax.formats.mjcf.writing import attributes as text
+from pacdm_jax.formats.mjcf.writing import reference_pose
 from pacdm_jax.formats.mjcf.writing import revised_model as revision
 from pacdm_jax.formats.mjcf.writing import verification as agreement
 from pacdm_jax.formats.mjcf.writing.keyframes import Keyframes
@@ -276,7 +276,7 @@ def test_a_new_model_is_checked_too_if_mujoco_is_there(tmp_path, monkeypatch):
     b.couple("gears", "b", "a", polynomial=(0, 3))
     mech = b.build(active="a")
     with monkeypatch.context() as patch:
-        patch.setattr(text.Reference, "polycoef", lambda *_: [0, 2, 0, 0, 0])
+        patch.setattr(reference_pose.Reference, "polycoef", lambda *_: [0, 2, 0, 0, 0])
         assert_refused(mech, tmp_path, "MuJoCo would not read 'gears'")
     monkeypatch.setitem(sys.modules, "mujoco", None)
     assert saved(mech, tmp_path).eq_data[0, 1] == 3

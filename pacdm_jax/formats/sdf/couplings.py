@@ -1,7 +1,6 @@
 """Mimic joints and gearboxes, as equations between coordinates."""
 
 import math
-from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
@@ -113,9 +112,8 @@ def _turn(
         steps.setdefault(parent, []).append((link, name, sign))
         steps.setdefault(link, []).append((parent, name, -sign))
     sums: dict[str, dict[str, float]] = {scene.mover(start): {}}
-    queue = deque(sums)
-    while queue:
-        for link, name, sign in steps.get(here := queue.popleft(), ()):
+    for here in (queue := list(sums)):
+        for link, name, sign in steps.get(here, ()):
             if link not in sums:
                 sums[link] = sums[here] | ({name: sign} if sign else {})
                 queue.append(link)

@@ -30,14 +30,9 @@ class MotionReader:
     """A motion file that is read in pieces, so that a long one is never whole in memory."""
 
     def __init__(self, path: str | os.PathLike[str], source: Table | Arrays) -> None:
-        self._path, self._source = path, source
+        self._path, self.source = path, source
         self.timed = source.layout.timed
         self.notes: tuple[str, ...] = ()  # what it ignored or assumed, once all is read
-
-    @property
-    def expected(self) -> int:
-        """Roughly how many samples there are."""
-        return self._source.expected
 
     def pieces(self, size: int) -> Iterator[Motion]:
         """Pieces of `size` samples, but for the last."""
@@ -46,9 +41,9 @@ class MotionReader:
             yield Motion(block[:, first:], block[:, 0] if self.timed else None)
 
     def _blocks(self) -> Iterator[Float[np.ndarray, "samples columns"]]:
-        layout, samples, untimed, first_untimed = self._source.layout, 0, 0, 0
+        layout, samples, untimed, first_untimed = self.source.layout, 0, 0, 0
         with _naming(self._path):
-            for block in self._source.blocks():
+            for block in self.source.blocks():
                 with np.errstate(invalid="ignore"):
                     for column, unit, to in zip(block.T, layout.units, layout.wanted, strict=True):
                         column[:] = unit.convert(column, to)
@@ -61,7 +56,7 @@ class MotionReader:
                 yield block
             if not samples:
                 raise ValueError("there are no samples")
-        remarks = [*self._source.remarks, ("the file's name", PurePath(self._path).name)]
+        remarks = [*self.source.remarks, ("the file's name", PurePath(self._path).name)]
         notes = layout.notes + unused_units(remarks, layout)
         if untimed:
             notes.append(f"{untimed} of {samples} times are missing, first sample {first_untimed}")

@@ -14,7 +14,7 @@ from ...model.graph import Body, Frame
 from ..common.description import WORLD
 from ..common.markup import Reader
 from ..common.values import text_of
-from ..mjcf.writing.attributes import to_text
+from ..mjcf.attributes import to_text
 from ..sdf.couplings import add_couplings
 from ..sdf.frames import Frames
 from ..sdf.inertials import inertia_of

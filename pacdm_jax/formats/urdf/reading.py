@@ -45,16 +45,11 @@ def read_urdf(
     moving = [name for name, kind in kinds.items() if kind != "fixed"]
     for name, kind in kinds.items():
         _add_joint(tree, name, kind)
-    mimics = _mimics(tree, moving)
+    mimics = _add_mimics(tree, moving)
     limits = {name: ends for name, kind in kinds.items() if (ends := limits_of(tree, name, kind))}
     limits = without_deadlocks(tree, limits, mimics)
     for name, ends in limits.items():
         tree.builder.limit(name, *ends)
-    for name, (leader, multiplier, offset) in mimics.items():
-        if leader:
-            tree.builder.mimic(name, leader, multiplier=multiplier, offset=offset)
-        else:
-            tree.builder.couple(f"{name} mimics {_leader(tree, name)}", name, polynomial=[offset])
     for loop in root.findall("loop"):
         add_loop(tree, loop)
     for coupling in root.findall("coupling"):
@@ -126,21 +121,20 @@ def _add_joint(tree: Tree, name: str, kind: str) -> None:
         getattr(builder, kind)(*common)
 
 
-def _mimics(tree: Tree, moving: Collection[str]) -> dict[str, Mimic]:
+def _add_mimics(tree: Tree, moving: Collection[str]) -> dict[str, Mimic]:
     mimics = {}
     for name in moving:
-        if (mimic := tree.joints[name].find("mimic")) is not None:
-            leader = _leader(tree, name)
-            line = *numbers(mimic, "multiplier", (1,)), *numbers(mimic, "offset", (0,))
-            mimics[name] = Mimic(leader if leader in moving else None, *line)
+        if (mimic := tree.joints[name].find("mimic")) is None:
+            continue
+        leader = required(mimic, "joint")
+        require_known([leader], tree.joints, "joint", f"{where(tree.joints[name])}, <mimic>")
+        ratio, offset = *numbers(mimic, "multiplier", (1,)), *numbers(mimic, "offset", (0,))
+        mimics[name] = Mimic(leader if leader in moving else None, ratio, offset)
+        if leader in moving:
+            tree.builder.mimic(name, leader, multiplier=ratio, offset=offset)
+        else:
+            tree.builder.couple(f"{name} mimics {leader}", name, polynomial=[offset])
     return mimics
-
-
-def _leader(tree: Tree, follower: str) -> str:
-    joint = tree.joints[follower]
-    leader = required(joint.findall("mimic")[0], "joint")
-    require_known([leader], tree.joints, "joint", f"{where(joint)}, <mimic>")
-    return leader
 
 
 def _is_independent(joint: Element) -> bool:

@@ -25,7 +25,7 @@ from ....model.graph import Body, Connection, Graph, Inertia, JointKind
 from ....model.names import listed
 from ....model.source import Gimbal, Parts, Source, by_name
 from ...common.description import Description, placement
-from ..writing.attributes import MARKER, pose_of, shifted_polynomial
+from ..attributes import MARKER, pose_of, shifted_polynomial
 from .compiling import Compiled
 from .impedances import at_joint, at_tendon, coefficients, is_disabled, is_readable
 from .keyframes import body_place, key_name, starting_keys

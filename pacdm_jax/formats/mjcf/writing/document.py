@@ -10,9 +10,9 @@ import mujoco
 import numpy as np
 
 from ...common.markup import Reader
+from ..attributes import differs, pose_attributes, pose_of, section, to_text
 from ..reading.compiling import compile_draft
 from ..reading.files import Files, compiler_of
-from .attributes import differs, pose_attributes, pose_of, section, to_text
 
 _TURNS = ("quat", "euler", "axisangle", "xyaxes", "zaxis")
 # Where each kind of part is written. `{*}*` is any element, but no comment.

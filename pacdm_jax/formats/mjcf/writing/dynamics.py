@@ -12,7 +12,8 @@ from ....lie import se3, so3
 from ....model.graph import Body, Graph, Impedance, Inertia
 from ....model.names import listed
 from ....model.structure import Structure
-from .attributes import Reference, pose_attributes, pose_of, to_text
+from ..attributes import pose_attributes, pose_of, to_text
+from .reference_pose import Reference
 
 # MuJoCo wants some mass on every body that moves.
 _LEAST_MASS, _LEAST_INERTIA = 1e-6, 1e-9

@@ -9,8 +9,9 @@ from mujoco import mjtEq, mjtObj
 from ....lie import so3
 from ....model.elements import Coupling
 from ....model.graph import Connection
-from .attributes import Reference, differs, pose_of, shifted_polynomial
+from ..attributes import differs, pose_of, shifted_polynomial
 from .document import Document
+from .reference_pose import Reference
 
 
 def write_active(

@@ -16,10 +16,11 @@ from ....model.elements import Coupling, Element, Module
 from ....model.factors import Fixed
 from ....model.source import Source, with_balls, with_hinges
 from ....model.structure import Structure
+from ..attributes import differs, pose_of, to_text
 from ..reading.keyframes import body_place, key_name
 from ..reading.reader import Reading
-from .attributes import ModelMap, differs, pose_of, to_text
 from .document import Document
+from .reference_pose import ModelMap
 from .verification import forward, gap_of
 
 _OPEN = 1e-10  # of a loop's size

@@ -10,17 +10,9 @@ from ....model.elements import Coupling, Weights
 from ....model.factors import Fixed, Path, Screw, inverse, rotate, translate
 from ....model.graph import Connection, Frame, Graph, Impedance, Inertia
 from ....model.structure import Structure
-from .attributes import (
-    MARKER,
-    ModelMap,
-    Part,
-    Reference,
-    pose_attributes,
-    range_attribute,
-    section,
-    to_text,
-)
+from ..attributes import MARKER, pose_attributes, range_attribute, section, to_text
 from .dynamics import inertial, passives, warn_of_impossible
+from .reference_pose import ModelMap, Part, Reference
 
 
 def new_mjcf(structure: Structure) -> tuple[Element, ModelMap]:

@@ -9,10 +9,11 @@ from mujoco import mjtJoint
 
 from ....model.graph import Body, Graph
 from ....model.structure import Structure
+from ..attributes import to_text
 from ..reading.impedances import geared_coefficients
-from .attributes import ModelMap, Reference, to_text
 from .document import Document
 from .dynamics import COEFFICIENTS, agrees, inertial, same
+from .reference_pose import ModelMap, Reference
 from .verification import Difference, differences
 
 # What <freejoint> has, whatever the defaults for <joint> are.

@@ -17,16 +17,17 @@ from ....model.names import listed
 from ....model.source import Source, with_hinges
 from ....model.structure import Structure
 from ...common.markup import Reader
+from ..attributes import differs, pose_of, range_attribute, section, to_text
 from ..parts import body_paths, with_hinges_again
 from ..reading.compiling import compile_draft, compile_mjcf
 from ..reading.impedances import targets
 from ..reading.reader import Reading
-from .attributes import ModelMap, Reference, differs, pose_of, range_attribute, section, to_text
 from .document import Document
 from .dynamics import COEFFICIENTS, passives, warn_of_impossible
 from .equalities import keep_inactive, write_active
 from .keyframes import Keyframes, Loops, own_elements
 from .new_model import add_closure, add_site, add_spatial_tendon
+from .reference_pose import ModelMap, Reference
 from .revised_dynamics import rewrite_inertials, rewrite_passives
 from .verification import require_agreement
 

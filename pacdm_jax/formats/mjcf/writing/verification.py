@@ -15,8 +15,8 @@ from ....model.structure import Structure
 from ..reading.compiling import quiet
 from ..reading.impedances import at_joint, at_tendon, coefficients, is_readable
 from ..reading.keyframes import key_name
-from .attributes import ModelMap
 from .dynamics import Owner, SpringDamper, agrees, passives
+from .reference_pose import ModelMap
 
 _NOISE = 1e-9  # of the model's extent, or of a metre if that is more
 _NUDGES = (0.02, -0.002, 1e-4)  # of a loop's size, or in radians: the first in reach counts
