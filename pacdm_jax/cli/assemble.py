@@ -14,7 +14,7 @@ from ..solve.api import assemble
 from ..solve.solution import Status, explain
 from ..text_table import table
 from .messages import say, solving
-from .models import (
+from .model_options import (
     ROLES,
     active_from,
     add_model_arguments,

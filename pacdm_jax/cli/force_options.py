@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..formats.tables.units import Kind
 from ..model.names import require_distinct, require_known
 from ..solve.mechanism import Mechanism
-from .differences import DEGREE
+from .rates import DEGREE
 
 _WINDOWS = range(7, 1002, 2)  # with fewer, no misfit would be left to judge the fit by
 _METHOD = f"""

@@ -16,10 +16,10 @@ from ..formats.tables.units import Kind
 from ..kinematics.statics.forces import forces
 from ..model.names import listed, require_distinct
 from ..solve.mechanism import Mechanism
-from .differences import DEGREE, FEWEST, Differentiator, Rates
 from .force_options import Request
 from .messages import Tally
 from .motions import Chunk, drives_of, padded
+from .rates import DEGREE, FEWEST, Differentiator, Rates
 
 _PARTS: dict[str, Kind] = dict.fromkeys(("tx", "ty", "tz"), "torque")
 _PARTS |= dict.fromkeys(("fx", "fy", "fz", "load"), "force")

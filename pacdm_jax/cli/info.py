@@ -11,7 +11,7 @@ from ..kinematics.analysis import analyze
 from ..model.elements import Coupling
 from ..solve.mechanism import Mechanism
 from ..text_table import table
-from .models import ROLES, add_model_arguments, model_from
+from .model_options import ROLES, add_model_arguments, model_from
 
 _WIDTH = 100
 

@@ -13,7 +13,13 @@ from ..formats.tables.units import working_unit
 from ..solve.assembly_modes import assembly_modes
 from ..text_table import table
 from .messages import say, solving
-from .models import active_from, add_model_arguments, add_set_argument, model_from, settings_from
+from .model_options import (
+    active_from,
+    add_model_arguments,
+    add_set_argument,
+    model_from,
+    settings_from,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

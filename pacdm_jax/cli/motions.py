@@ -15,7 +15,7 @@ from ..solve.api import track
 from ..solve.mechanism import Mechanism
 from ..solve.settings import Settings
 from ..solve.solution import Solution, Status
-from .models import kinds_of
+from .model_options import kinds_of
 
 # Every chunk has this many samples, so files of any length share compiled code and memory.
 CHUNK = 16_384

@@ -7,14 +7,14 @@ import argparse
 
 import numpy as np
 
-from ..formats.tables import bulk
+from ..formats.tables import polars_io
 from ..formats.tables.motion import open_motion
 from ..formats.tables.results import result_writer
 from ..solve.solution import explain
 from .force_options import add_force_arguments, request_from
 from .forces import ForceColumns
 from .messages import progress, say, solving
-from .models import add_model_arguments, kinds_of, model_from, settings_from
+from .model_options import add_model_arguments, kinds_of, model_from, settings_from
 from .motions import CHUNK, drives_of, require_not_an_input, tracked
 
 
@@ -63,7 +63,7 @@ def run(options: argparse.Namespace) -> int:
             bar.update(len(piece.values))
     for note in (*motion.notes, *(forces.notes() if forces else ())):
         say(note)
-    if total * len(written) > 10 * bulk.MANY_NUMBERS and not bulk.is_installed():
+    if total * len(written) > 10 * polars_io.MANY_NUMBERS and not polars_io.is_installed():
         say("long tables are several times quicker with Polars, from pacdm-jax[tables]")
     if failed:
         say(f"{failed} of {total} samples failed, first {first_failure}")

@@ -13,7 +13,7 @@ from ..formats.output import whole_output
 from ..formats.tables.motion import Motion, open_motion
 from ..model.names import require_known
 from .messages import progress, say, solving
-from .models import add_model_arguments, model_from, settings_from
+from .model_options import add_model_arguments, model_from, settings_from
 from .motions import CHUNK, drives_of, require_not_an_input, tracked
 
 
@@ -30,8 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     # Here, so that the other commands start sooner.
+    from ..viz.drive_sweep import tour
     from ..viz.samples import Samples, is_clock
-    from ..viz.tour import tour
     from ..viz.webpage import page_of
 
     inputs = [Path(given) for given in (options.model, options.motion) if given]

@@ -20,10 +20,10 @@ from ..model.source import Gimbal, with_balls
 from ..model.structure import Structure
 from ..solve.mechanism import Mechanism
 from .common.description import Description, Pair
-from .common.markup import Reader
+from .common.xml_parsing import Reader
 from .json.reading import read_json
 from .json.text import begins_as_json
-from .origin import Loadable, Origin, origin_of
+from .model_input import Loadable, Origin, origin_of
 from .xacro.expanding import expanded, is_wanted
 
 

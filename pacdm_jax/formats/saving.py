@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, indent, tostring
 from ..extras import needs_extra
 from ..model.structure import Structure
 from ..solve.mechanism import Mechanism, present_design
-from .common.markup import Reader
+from .common.xml_parsing import Reader
 from .json.reading import read_json
 from .json.writing import json_of
 from .mjcf.writing.new_model import new_mjcf

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pacdm_jax.formats.common.encoding import decode
-from pacdm_jax.formats.tables import bulk, limits
+from pacdm_jax.formats.tables import polars_io, size_limits
 from pacdm_jax.formats.tables.motion import open_motion
 from tests.formats.motions import read_motion
 
@@ -24,7 +24,7 @@ VALUES = np.array([[0.5, 1.25], [-2.0, 0.125]])
 def read(tmp_path, request, monkeypatch):
     """Every file is read both as a short one and as a long one, which goes to Polars first."""
     if request.param == "long":
-        monkeypatch.setattr(bulk, "MANY_BYTES", 0)
+        monkeypatch.setattr(polars_io, "MANY_BYTES", 0)
 
     def read(content, columns=COLUMNS):
         path = tmp_path / "motion.csv"
@@ -226,8 +226,8 @@ def test_a_clean_long_table_needs_no_other_parser(tmp_path, monkeypatch):
     values[7] = np.nan
     rows = "".join(f"{b!r},ok,{a!r}\r\n".replace("nan", "") for a, b in values.tolist())
     (path := tmp_path / "long.csv").write_bytes(f"slide,status,crank\r\n{rows}".encode())
-    monkeypatch.setattr(bulk, "MANY_BYTES", 0)
-    monkeypatch.setattr(limits, "MAX_LINE_CHARACTERS", 97)  # blocks end anywhere in a line
+    monkeypatch.setattr(polars_io, "MANY_BYTES", 0)
+    monkeypatch.setattr(size_limits, "MAX_LINE_CHARACTERS", 97)  # blocks end anywhere in a line
     monkeypatch.delattr(np, "loadtxt")
     assert_array_equal(read_motion(path, COLUMNS).values, values)
 
@@ -239,7 +239,7 @@ def test_long_and_short_files_agree_on_odd_cells(tmp_path, monkeypatch):
     rng, path = np.random.default_rng(0), tmp_path / "motion.csv"
 
     def outcome(least):
-        monkeypatch.setattr(bulk, "MANY_BYTES", least)
+        monkeypatch.setattr(polars_io, "MANY_BYTES", least)
         try:
             motion = read_motion(path, CRANK)
         except ValueError as error:
@@ -277,7 +277,7 @@ def test_a_pipe(tmp_path):
     ],
 )
 def test_limits(read, monkeypatch, limit, text):
-    monkeypatch.setattr(limits, limit, 20)
+    monkeypatch.setattr(size_limits, limit, 20)
     with refusal("limit of 20 "):
         read(text, CRANK)
 

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
-from pacdm_jax.formats.tables import bulk, results
+from pacdm_jax.formats.tables import polars_io, results
 from pacdm_jax.formats.tables.results import result_writer
 from tests.formats.motions import read_motion
 
@@ -87,7 +87,7 @@ def test_long_tables_have_the_bytes_of_short_ones(path, monkeypatch):
         return path.read_bytes()
 
     by_repr = written()
-    monkeypatch.setattr(bulk, "MANY_NUMBERS", 0)
+    monkeypatch.setattr(polars_io, "MANY_NUMBERS", 0)
     monkeypatch.delattr(results, "_format_rows")
     assert written() == by_repr
 

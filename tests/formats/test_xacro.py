@@ -8,8 +8,8 @@ import pytest
 
 import pacdm_jax as pj
 from pacdm_jax.cli import main
-from pacdm_jax.formats.common.markup import Reader, where
 from pacdm_jax.formats.common.ros_packages import Packages
+from pacdm_jax.formats.common.xml_parsing import Reader, where
 from pacdm_jax.formats.xacro import expanding
 from tests.formats.cases import quick_if
 from tests.formats.test_model_files import BENT, CRANK, UNTIDY, assert_is_the_four_bar, structure_of

@@ -7,10 +7,10 @@ import pytest
 
 import pacdm_jax as pj
 from pacdm_jax.paths import inverse, mechanism, module, revolute, rotate, translate
+from pacdm_jax.viz.drive_sweep import tour
 from pacdm_jax.viz.palette import OPEN_CHAIN, nth_color
 from pacdm_jax.viz.samples import Samples
 from pacdm_jax.viz.skeleton.skeleton import Skeleton
-from pacdm_jax.viz.tour import tour
 from tests.drawings import AXES, CENTRE, spherical_four_bar
 from tests.judges import loaded, poses
 

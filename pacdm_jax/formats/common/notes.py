@@ -9,7 +9,7 @@ from typing import TypeAlias
 from xml.etree.ElementTree import Element
 
 from .description import Description
-from .markup import line_of
+from .xml_parsing import line_of
 
 # What several formats have cause to say.
 DRY_FRICTION = "the dry friction of {} is not modelled"

@@ -8,7 +8,7 @@ from functools import cache
 from itertools import chain, islice
 from pathlib import Path
 
-from .markup import Reader
+from .xml_parsing import Reader
 
 MAX_ABOVE = 3  # folders above the file's own package in which others are looked for
 MAX_BELOW = 4

@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element
 
 from ...model.names import require_known
 from ..common.description import WORLD
-from ..common.markup import where
-from ..common.values import child, number, numbers, required, text_of
+from ..common.xml_parsing import where
+from ..common.xml_values import child, number, numbers, required, text_of
 from .frames import Frames
 from .joints import Joint
 from .scene import Scene, Scope

@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element
 
 from ...model.factors import Fixed, translate
 from ..common.drake import BALL, BUSHING, ENDS, SPRING, SPRING_TAGS, WELD, add_bushing
-from ..common.markup import where
-from ..common.values import bound, child, name_in, number, numbers, required, text_numbers
+from ..common.xml_parsing import where
+from ..common.xml_values import bound, child, name_in, number, numbers, required, text_numbers
 from .frames import Frames, Key
 from .joints import Joint
 from .scene import Scene, Scope

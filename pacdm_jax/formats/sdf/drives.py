@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Container, Iterator, Mapping
 
-from ..common.values import bound, text_of
+from ..common.xml_values import bound, text_of
 from .joints import Joint
 from .scene import Scene, Scope
 

@@ -10,8 +10,8 @@ from ...lie import se3, so3
 from ...model.factors import Fixed
 from ...model.names import listed, require_known
 from ..common.description import JOINT_TAGS, WORLD, Matrix, from_rpy, placement
-from ..common.markup import where
-from ..common.values import flag, name_in, text_numbers, text_of
+from ..common.xml_parsing import where
+from ..common.xml_values import flag, name_in, text_numbers, text_of
 from .scene import MODEL, Part, Scene, Scope
 
 _NOISE = 1e-14  # of a difference of positions, as a fraction of them

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import unquote
 
-from ..common.markup import Reader
 from ..common.ros_packages import Packages, listed_in
-from ..common.values import text_of
+from ..common.xml_parsing import Reader
+from ..common.xml_values import text_of
 
 _SEARCH_PATHS = (
     *("GZ_SIM_RESOURCE_PATH", "IGN_GAZEBO_RESOURCE_PATH", "GAZEBO_MODEL_PATH"),

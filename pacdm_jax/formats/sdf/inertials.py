@@ -6,10 +6,10 @@ import numpy as np
 
 from ...model.graph import Inertia
 from ..common.description import placement
-from ..common.markup import where
 from ..common.notes import MASSES_NEGATIVE, MASSES_NOT_FINITE
 from ..common.solids import WATER, Solid, box, capsule, cone, cylinder, ellipsoid, joined
-from ..common.values import NOT_FINITE, flag, number, text_numbers, text_of
+from ..common.xml_parsing import where
+from ..common.xml_values import NOT_FINITE, flag, number, text_numbers, text_of
 from .frames import Frames, transform
 from .scene import Part, Scene
 

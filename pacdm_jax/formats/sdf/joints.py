@@ -10,9 +10,9 @@ from jaxtyping import Float
 from ...model.factors import Fixed
 from ...model.names import require_known
 from ..common.description import WORLD
-from ..common.markup import where
 from ..common.notes import DRY_FRICTION, LIMITS_OF_NO_USE, LIMITS_REVERSED
-from ..common.values import bound, child, number, required, text_numbers, text_of
+from ..common.xml_parsing import where
+from ..common.xml_values import bound, child, number, required, text_numbers, text_of
 from .frames import Frames
 from .scene import Part, Scene
 

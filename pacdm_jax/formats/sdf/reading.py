@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from ...model.graph import Body, Frame
 from ...model.names import listed, require_known
 from ..common.description import WORLD, Description, Pair, placement
-from ..common.markup import Reader
+from ..common.xml_parsing import Reader
 from .couplings import add_couplings
 from .drake import add_drake_tags
 from .drives import find_drives
@@ -20,7 +20,7 @@ from .frames import Frames, Key
 from .inertials import inertia_of
 from .joints import Joint, add_joint, read_joints
 from .scene import Scene
-from .unread import note_unread
+from .unsupported import note_unread
 
 
 def read_sdf(root: Element, path: Path, reader: Reader, pairs: list[Pair]) -> Description:

@@ -9,9 +9,9 @@ from xml.etree.ElementTree import Element
 
 from ...model.names import require_known
 from ..common.description import JOINT_TAGS, WORLD, Description
-from ..common.markup import Reader, where
 from ..common.ros_packages import Packages
-from ..common.values import flag, name_in, required, text_of
+from ..common.xml_parsing import Reader, where
+from ..common.xml_values import flag, name_in, required, text_of
 from .includes import NotFoundError, locate
 
 MODEL = "__model__"

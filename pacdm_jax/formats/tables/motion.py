@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Float
 
 from ..output import errors_naming
-from . import limits
-from .arrays import NPY_MAGIC, ZIP_MAGIC, Arrays, read_npy, read_npz
+from . import size_limits
+from .numpy_files import NPY_MAGIC, ZIP_MAGIC, Arrays, read_npy, read_npz
 from .parquet import PARQUET_MAGIC, read_parquet
 from .stated_units import unused_units
 from .table import Table
@@ -52,7 +52,7 @@ class MotionReader:
                     untimed += len(gaps)
                     first_untimed = first_untimed or samples + gaps[0] + 1
                 samples += len(block)
-                limits.check_value_count(samples * len(layout.units))
+                size_limits.check_value_count(samples * len(layout.units))
                 yield block
             if not samples:
                 raise ValueError("there are no samples")
@@ -94,13 +94,13 @@ def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
 def _open_seekable(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     with open(path, "rb") as file:
         if file.seekable():
-            limits.check_file_size(os.fstat(file.fileno()).st_size)
+            size_limits.check_file_size(os.fstat(file.fileno()).st_size)
             yield file
             return
         with tempfile.TemporaryFile() as copy:  # a pipe can be read only once
             while data := file.read(2**20):
                 copy.write(data)
-                limits.check_file_size(copy.tell())
+                size_limits.check_file_size(copy.tell())
             copy.seek(0)
             yield copy
 

@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Float
 
 from ...extras import needs_extra
-from . import limits
-from .arrays import Arrays
+from . import size_limits
 from .column_names import lay_out
+from .numpy_files import Arrays
 from .units import Columns
 
 PARQUET_MAGIC = b"PAR1\x15"  # with the start of a first page, as a heading could be PAR1
@@ -33,12 +33,12 @@ def read_parquet(file: BinaryIO, columns: Columns) -> Arrays:
             raw.seek(0)
             table = pl.scan_parquet(raw)
         names = table.collect_schema().names()
-        limits.check_column_count(len(names))
+        size_limits.check_column_count(len(names))
         counted = _counted_indexes(metadata)
         headings = [*names, *(name for name in counted if name not in names)]
         layout = lay_out(headings, columns)
         samples = table.select(pl.len()).collect().item()
-        limits.check_value_count(samples * len(layout.positions))
+        size_limits.check_value_count(samples * len(layout.positions))
 
         def load(at: int) -> np.ndarray:
             if at >= len(names):

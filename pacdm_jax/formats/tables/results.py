@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from ..output import errors_naming, whole_output
-from . import bulk
+from . import polars_io
 from .column_names import STATUS, TIME, as_text, heading_for
 from .parquet import AddRows, parquet_rows
 
@@ -69,12 +69,14 @@ def result_writer(
 
 
 def _text_rows(file: BinaryIO, headings: Sequence[str], delimiter: str) -> AddRows:
-    count, installed = 0, bulk.is_installed()
+    count, installed = 0, polars_io.is_installed()
 
     def add(numbers: Float[np.ndarray, "samples columns"], status: Sequence[str]) -> None:
         nonlocal count
         count += numbers.size
-        format_rows = bulk.format_rows if installed and count >= bulk.MANY_NUMBERS else _format_rows
+        format_rows = (
+            polars_io.format_rows if installed and count >= polars_io.MANY_NUMBERS else _format_rows
+        )
         cells = {label: _quote(as_text(label)) for label in set(status)}
         file.write(format_rows(numbers, [cells[label] for label in status], delimiter))
 

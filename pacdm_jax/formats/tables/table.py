@@ -14,13 +14,13 @@ from typing import BinaryIO, TextIO
 import numpy as np
 from jaxtyping import Float
 
-from . import bulk, limits
-from .cells import NumberReader
-from .sniffing import Row, find_header, split_rows
+from . import polars_io, size_limits
+from .header import Row, find_header, split_rows
+from .number_parsing import NumberReader
 from .stated_units import units_in
 from .units import Columns
 
-_HEAD_BYTES = 4 * limits.MAX_LINE_CHARACTERS
+_HEAD_BYTES = 4 * size_limits.MAX_LINE_CHARACTERS
 _PART_LINES = 1000
 
 
@@ -32,7 +32,7 @@ class Table:
         self._header = header = find_header(file.read(_HEAD_BYTES), columns)
         self.layout, self.remarks = header.layout, header.remarks
         self._size = file.seek(0, os.SEEK_END)
-        self._in_bulk = self._size >= bulk.MANY_BYTES and bulk.is_installed()
+        self._in_bulk = self._size >= polars_io.MANY_BYTES and polars_io.is_installed()
         self._numbers = NumberReader(usual_mark="," if header.delimiter == ";" else ".")
         self._line = header.lines
         self._samples = 0
@@ -72,9 +72,9 @@ class Table:
 
     def _next_block(self, text: TextIO) -> str:
         """Whole lines, of which only the last can be too long."""
-        head = text.read(limits.MAX_LINE_CHARACTERS)
-        block = head + text.readline(limits.MAX_LINE_CHARACTERS + 1)
-        if len(block) - max(map(head.rfind, "\r\n")) - 1 > limits.MAX_LINE_CHARACTERS:
+        head = text.read(size_limits.MAX_LINE_CHARACTERS)
+        block = head + text.readline(size_limits.MAX_LINE_CHARACTERS + 1)
+        if len(block) - max(map(head.rfind, "\r\n")) - 1 > size_limits.MAX_LINE_CHARACTERS:
             list(_bounded_lines(io.StringIO(block, newline=""), self._line))  # raises, if so
         return block
 
@@ -94,7 +94,7 @@ class Table:
         if not self._in_bulk or (text := self._with_points(block)) is None:
             return None
         header = self._header
-        numbers = bulk.parse_rows(text, header.delimiter, header.width, self.layout.positions)
+        numbers = polars_io.parse_rows(text, header.delimiter, header.width, self.layout.positions)
         if numbers is not None:
             self._line += len(numbers)
             self._count_samples(len(numbers))
@@ -195,7 +195,7 @@ def _fill_empty_cells(lines: list[str], delimiter: str) -> Iterator[str]:
 
 
 def _bounded_lines(text: TextIO, before: int) -> Iterator[str]:
-    number, longest = before, limits.MAX_LINE_CHARACTERS
+    number, longest = before, size_limits.MAX_LINE_CHARACTERS
     while line := text.readline(longest + 1):
         number += 1
         if len(line) > longest:

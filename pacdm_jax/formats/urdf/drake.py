@@ -9,8 +9,8 @@ from scipy.cluster.hierarchy import DisjointSet
 from ...model.graph import Frame
 from ...model.names import require_known
 from ..common.drake import BALL, BUSHING, ENDS, SPRING, SPRING_TAGS, WELD, add_bushing
-from ..common.markup import where
-from ..common.values import numbers, required, required_child
+from ..common.xml_parsing import where
+from ..common.xml_values import numbers, required, required_child
 from .tree import Tree, unused
 
 LOOP_TAGS = (BALL, WELD, BUSHING)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from xml.etree.ElementTree import Element
 
-from ..common.values import child, numbers
+from ..common.xml_values import child, numbers
 from .tree import Tree
 
 _SIMPLE = ("revolute", "prismatic", "screw")

@@ -12,15 +12,15 @@ import numpy as np
 from ...lie import so3
 from ...model.graph import Body, Frame
 from ..common.description import WORLD
-from ..common.markup import Reader
-from ..common.values import text_of
+from ..common.xml_parsing import Reader
+from ..common.xml_values import text_of
 from ..mjcf.attributes import to_text
 from ..sdf.couplings import add_couplings
 from ..sdf.frames import Frames
 from ..sdf.inertials import inertia_of
 from ..sdf.joints import Joint, add_joint, read_joints
 from ..sdf.scene import Scene
-from ..sdf.unread import note_unread
+from ..sdf.unsupported import note_unread
 from .tree import Tree, axis_of
 
 _VERSION = "1.6"  # the last with <use_parent_model_frame>

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from ..common.notes import LIMITS_OF_NO_USE, LIMITS_REVERSED
-from ..common.values import bound
+from ..common.xml_values import bound
 from .tree import Tree
 
 Range = tuple[float, float]

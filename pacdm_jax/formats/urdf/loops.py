@@ -10,8 +10,8 @@ from ...model.factors import prismatic
 from ...model.graph import Connection
 from ...model.names import listed, require_known
 from ..common.description import Pair
-from ..common.markup import where
-from ..common.values import numbers, required, required_child
+from ..common.xml_parsing import where
+from ..common.xml_values import numbers, required, required_child
 from . import drake, gazebo
 from .side_file import SideFile, misnamed_side_files, side_file_stems
 from .tree import Tree, axis_of, type_of

@@ -11,16 +11,16 @@ from ...model.factors import revolute
 from ...model.graph import Body, Connection, Inertia
 from ...model.names import require_known
 from ..common.description import Description, Pair
-from ..common.markup import where
 from ..common.notes import MASSES_NEGATIVE, MASSES_NOT_FINITE
-from ..common.values import NOT_FINITE, flag, numbers, required, required_child
+from ..common.xml_parsing import where
+from ..common.xml_values import NOT_FINITE, flag, numbers, required, required_child
 from . import drake, gazebo
 from .dynamics import add_dynamics
 from .limits import Mimic, limits_of, without_deadlocks
 from .loops import add_coupling, add_loop, add_pairs, look_for_unread_loops, note_replaced_loops
 from .side_file import read_side_file
 from .tree import Tree, axis_of, type_of
-from .unread import note_unread
+from .unsupported import note_unread
 
 _TYPES = {
     "joint": ("revolute", "continuous", "prismatic", "fixed", "floating", "planar", "spherical"),

@@ -11,8 +11,8 @@ from ...lie import se3, so3
 from ...model.factors import Fixed
 from ...model.names import require_distinct, require_known
 from ..common.description import JOINT_TAGS, WORLD, Description, FileBuilder, from_rpy, placement
-from ..common.markup import where
-from ..common.values import numbers, required, required_child
+from ..common.xml_parsing import where
+from ..common.xml_values import numbers, required, required_child
 
 
 class Tree(Description):

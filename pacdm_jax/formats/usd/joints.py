@@ -10,7 +10,7 @@ from pxr import Usd
 
 from ...lie import se3, so3
 from ..common.description import Matrix
-from ..common.values import ENDLESS
+from ..common.xml_values import ENDLESS
 from .prims import axis_of, instances, number, numbers, rotation, schemas, target, value
 from .scene import SINGLE, Body, Scene, body_of
 

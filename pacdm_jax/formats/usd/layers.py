@@ -16,8 +16,8 @@ import numpy as np
 from pxr import Sdf, Tf
 
 from ..common.encoding import decode
-from ..common.markup import MAX_NESTING
-from .sniffing import BINARY, TEXT
+from ..common.xml_parsing import MAX_NESTING
+from .detection import BINARY, TEXT
 
 MAX_BYTES = 2**31  # binary layers are mostly meshes, which are read only if they must be weighed
 MAX_TEXT_BYTES = 2**28

@@ -7,14 +7,14 @@ from ...compose.from_graph import MAX_BODIES
 from ...model.names import require_known
 from ..common.description import Description, Pair
 from .bodies import add_bodies, frame_named
+from .connections import add_distance, add_joints
 from .couplings import add_gear, add_mimics
 from .drives import add_drives
 from .joints import DISTANCE, FIXED, GEAR, RACK, TYPES, Joint
 from .prims import target, value
 from .scene import Scene
 from .stage import composed
-from .tree import add_distance, add_joints
-from .unread import note_unread
+from .unsupported import note_unread
 
 
 def read_usd(path: Path, pairs: list[Pair]) -> Description:

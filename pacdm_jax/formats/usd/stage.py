@@ -7,7 +7,7 @@ from pathlib import Path
 from pxr import Pcp, Sdf, Tf, Usd, UsdUtils
 
 from ...model.names import listed
-from ..common.markup import MAX_NESTING
+from ..common.xml_parsing import MAX_NESTING
 from .layers import Layers
 from .scene import Scene
 

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..common.markup import Node, Reader, where
+from ..common.xml_parsing import Node, Reader, where
 
 MAX_SECONDS = 30
 

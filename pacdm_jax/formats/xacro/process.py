@@ -19,7 +19,7 @@ from xml.dom.minidom import Element
 import xacro
 
 from ...model.names import listed, require_known
-from ..common.markup import MAX_MODEL_BYTES
+from ..common.xml_parsing import MAX_MODEL_BYTES
 from .sources import Sources, place_of
 
 MAX_MEMORY = 2**30

@@ -12,8 +12,8 @@ from xml.etree.ElementTree import Element
 import xacro
 
 from ..common.encoding import decode
-from ..common.markup import MAX_ELEMENTS, Node, Reader, line_of
 from ..common.ros_packages import Packages
+from ..common.xml_parsing import MAX_ELEMENTS, Node, Reader, line_of
 
 _PLACE = "place"
 # Old files leave the prefix off these, and xacro 2 passes over them. With what tells them apart.

@@ -15,7 +15,7 @@ import numpy as np
 from mujoco import mjtGeom, mjtInertiaFromGeom
 
 from ....model.names import listed
-from ...common.markup import Reader
+from ...common.xml_parsing import Reader
 from . import schema
 from .files import Files, PlainCopy, included_twice
 

@@ -13,8 +13,8 @@ from xml.etree.ElementTree import Element, tostring
 
 import mujoco
 
-from ...common.markup import MAX_NESTING, Reader, where
-from ...common.values import without_commas
+from ...common.xml_parsing import MAX_NESTING, Reader, where
+from ...common.xml_values import without_commas
 from . import schema
 
 MAX_FILES = 100

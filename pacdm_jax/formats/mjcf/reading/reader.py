@@ -32,7 +32,7 @@ from .keyframes import body_place, key_name, starting_keys
 from .names import Names
 from .rods import Rod
 from .tendons import is_fixed, is_straight, reads_cables, spans_of, wrapping_error, wraps_of
-from .unread import omissions
+from .unsupported import omissions
 
 _TIGHT = 0.1  # of what its joints allow: a tendon's range this narrow stands for a coupling
 

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import mujoco
 import numpy as np
 
-from ...common.markup import Reader
+from ...common.xml_parsing import Reader
 from ..attributes import differs, pose_attributes, pose_of, section, to_text
 from ..reading.compiling import compile_draft
 from ..reading.files import Files, compiler_of

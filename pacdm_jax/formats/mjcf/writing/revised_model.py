@@ -16,7 +16,7 @@ from ....model.graph import Connection, Inertia
 from ....model.names import listed
 from ....model.source import Source, with_hinges
 from ....model.structure import Structure
-from ...common.markup import Reader
+from ...common.xml_parsing import Reader
 from ..attributes import differs, pose_of, range_attribute, section, to_text
 from ..parts import body_paths, with_hinges_again
 from ..reading.compiling import compile_draft, compile_mjcf

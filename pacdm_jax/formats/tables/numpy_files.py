@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.lib import format as npy
 
-from . import limits
+from . import size_limits
 from .column_names import Layout, count_named, heading_for, is_time, lay_out, quoted
 from .stated_units import Remark, matrix_units
 from .units import Columns, Unit
@@ -71,7 +71,7 @@ def _read_archive(archive: zipfile.ZipFile, columns: Columns) -> Arrays:
     names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
     if not names:
         raise ValueError("this is a workbook or an archive without arrays; save the motion as CSV")
-    limits.check_column_count(len(names))
+    size_limits.check_column_count(len(names))
     loader = _Loader()
 
     def load(name: str) -> np.ndarray:
@@ -163,6 +163,6 @@ class _Loader:
         if dtype.hasobject:
             raise ValueError("the array holds Python objects; save it as floating-point numbers")
         self._values += math.prod(shape) * math.ceil(dtype.itemsize / 8)
-        limits.check_value_count(max(self._values, *shape, 0))
+        size_limits.check_value_count(max(self._values, *shape, 0))
         file.seek(0)
         return npy.read_array(file, allow_pickle=False)

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from ..common.encoding import CODE_PAGES, possible_encodings
-from . import limits
+from . import size_limits
 from .column_names import Layout, count_named, is_time, lay_out, quoted
 from .stated_units import Remark
 from .units import Columns, find_unit
@@ -73,7 +73,7 @@ def find_header(head: bytes, columns: Columns) -> Header:
     attempts = []
     for encoding in encodings:
         text = io.StringIO(head.decode(encoding, "replace"), newline="")
-        lines = list(islice(text, 2 * limits.MAX_TITLE_LINES))
+        lines = list(islice(text, 2 * size_limits.MAX_TITLE_LINES))
         best = _best_candidate(lines, columns)
         try:
             header = _read_header(best, lines, encoding, columns)
@@ -88,7 +88,7 @@ def find_header(head: bytes, columns: Columns) -> Header:
 
 def _best_candidate(lines: Sequence[str], columns: Columns) -> _Candidate | None:
     best, above = None, 0
-    for start, line in enumerate(lines[: limits.MAX_TITLE_LINES + 1]):
+    for start, line in enumerate(lines[: size_limits.MAX_TITLE_LINES + 1]):
         if best and best.named == len(columns) and _STARTS_WITH_NUMBER.match(line):
             break
         for delimiter in _DELIMITERS:
@@ -96,7 +96,7 @@ def _best_candidate(lines: Sequence[str], columns: Columns) -> _Candidate | None
             if candidate and (best is None or candidate.merit > best.merit):
                 best = candidate
         above += len(line)
-        if above > limits.MAX_TITLE_CHARACTERS:
+        if above > size_limits.MAX_TITLE_CHARACTERS:
             break
     return best
 
@@ -112,7 +112,7 @@ def _candidate(
         below = next((row for row in rows if "".join(row.cells).strip()), None)
     except ValueError:
         return None
-    limits.check_column_count(len(row.cells))
+    size_limits.check_column_count(len(row.cells))
     if delimiter == " ":
         row = row._replace(cells=_rejoin_units(row.cells))
     return _Candidate(delimiter, row, below, count_named(row.cells, columns))

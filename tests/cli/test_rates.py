@@ -5,7 +5,7 @@ import pytest
 from numpy.polynomial import Polynomial
 from numpy.testing import assert_allclose
 
-from pacdm_jax.cli.differences import differentiate
+from pacdm_jax.cli.rates import differentiate
 
 
 def rates_of(time, values, window, joined=None):

@@ -4,7 +4,7 @@ import math
 import re
 from xml.etree.ElementTree import Element
 
-from .markup import where
+from .xml_parsing import where
 
 ENDLESS = 1e16  # SDFormat's "no limit". Others write the largest float or double.
 NOT_FINITE = re.compile(r"nan|inf|#ind", re.IGNORECASE)  # the last is from old Windows programs

@@ -6,8 +6,8 @@ from codecs import BOM_UTF8
 from pathlib import Path
 from typing import IO, Any, NamedTuple, Protocol, TypeAlias
 
-from .common.markup import MAX_MODEL_BYTES, Reader
-from .usd.sniffing import begins_as_usd, is_usd
+from .common.xml_parsing import MAX_MODEL_BYTES, Reader
+from .usd.detection import begins_as_usd, is_usd
 
 
 class _MuJoCo(Protocol):

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ..common.notes import Finding, note_findings, unknown_tags
-from ..common.values import flag, number, text_numbers, text_of
+from ..common.xml_values import flag, number, text_numbers, text_of
 from .couplings import is_mimic_plugin
 from .drake import TAGS
 from .scene import Scene

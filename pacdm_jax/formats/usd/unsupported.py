@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from pxr import Usd, UsdGeom
 
 from ..common.notes import UNREAD
-from ..common.values import ENDLESS
+from ..common.xml_values import ENDLESS
 from .joints import AXES, GENERIC
 from .prims import START, instances, lineage, schemas, value
 from .scene import Scene
