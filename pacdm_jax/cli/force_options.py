@@ -19,7 +19,7 @@ sign, write it as in --gravity=-9.81,0,0.
 """
 
 
-class Request(NamedTuple):
+class ForceOptions(NamedTuple):
     drives: bool
     joints: list[str]
     gravity: list[float] | None
@@ -57,7 +57,7 @@ def add_force_arguments(parser: argparse.ArgumentParser) -> None:
     add("--at-rest", action="store_true", help="hold each pose still; this needs no time")
 
 
-def request_from(options: argparse.Namespace, mechanism: Mechanism) -> Request | None:
+def force_options_from(options: argparse.Namespace, mechanism: Mechanism) -> ForceOptions | None:
     if not (options.forces or options.reactions):
         if options.load or options.at_rest or (options.gravity, options.window) != (None, None):
             raise ValueError(
@@ -69,7 +69,7 @@ def request_from(options: argparse.Namespace, mechanism: Mechanism) -> Request |
     if options.window not in (None, *_WINDOWS):
         raise ValueError(f"--window takes an odd number from {_WINDOWS[0]} to {_WINDOWS[-1]}")
     loads = _loads(options.load, mechanism)
-    return Request(
+    return ForceOptions(
         options.forces,
         _joints(options.reactions, mechanism),
         None if options.gravity is None else _gravity(options.gravity),

@@ -9,7 +9,7 @@ from tqdm import tqdm
 from ..solve.mechanism import Mechanism
 
 
-class Tally:
+class SampleCount:
     """The samples that a message is about, counted chunk by chunk."""
 
     def __init__(self) -> None:

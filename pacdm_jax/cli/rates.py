@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from ..solve.mechanism import Mechanism
 from ..solve.solution import Status
-from .messages import Tally
+from .messages import SampleCount
 from .motions import Chunk
 
 DEGREE = 4
@@ -92,10 +92,10 @@ class Differentiator:
         drives = [structure.coordinates[at] for at in structure.places(mechanism.active)]
         self._periodic = np.array([drive.periodic for drive in drives])
         self._window = window
-        self._wraps, self._leaps, self._short = Tally(), Tally(), Tally()
+        self._wraps, self._breaks, self._short = SampleCount(), SampleCount(), SampleCount()
 
     def along(self, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, Rates]]:
-        """Each chunk waits for the next, so that a window may reach across the seam."""
+        """Each chunk waits for the next, so that a window may reach from one into the other."""
         before, done = np.empty((0, len(self._periodic) + 3)), 0
         for chunk, following in pairwise(chain(_in_order(chunks), [None])):
             assert chunk is not None
@@ -114,28 +114,30 @@ class Differentiator:
             yield f"the fit had fewer samples than that, and may be poor, at {self._short}"
         if self._wraps:
             yield f"took a jump of over half a turn as an angle that wraps, at {self._wraps}"
-        if self._leaps:
-            yield f"an unwrapped angle jumps by over half a turn, so fits end, at {self._leaps}"
+        if self._breaks:
+            yield f"an unwrapped angle jumps by over half a turn, so fits end, at {self._breaks}"
 
     def _rows(self, chunk: Chunk) -> Float[np.ndarray, "samples columns"]:
         piece, path = chunk.piece, chunk.path
         assert piece.time is not None
-        usable, afresh = path.ok & np.isfinite(piece.time), path.status == Status.REACQUIRED
+        usable, reacquired = path.ok & np.isfinite(piece.time), path.status == Status.REACQUIRED
         drives = piece.values[:, : len(self._periodic)]
-        return np.column_stack([piece.time, usable, afresh, drives])
+        return np.column_stack([piece.time, usable, reacquired, drives])
 
     def _rates(self, rows: np.ndarray, wanted: np.ndarray, done: int) -> Rates:
-        time, usable, afresh, values = rows[:, 0], rows[:, 1] > 0, rows[:, 2] > 0, rows[:, 3:]
+        time, usable, reacquired, values = rows[:, 0], rows[:, 1] > 0, rows[:, 2] > 0, rows[:, 3:]
         last = np.maximum(np.arange(len(rows)) - 1, 0)
-        joined = usable & usable[last] & ~afresh
+        joined = usable & usable[last] & ~reacquired
         counts = joined[:, None] & self._periodic
         jumps = np.where(counts, np.round((values - values[last]) / (2 * np.pi)), 0)
         unwrapped = np.maximum(abs(values), abs(values[last])) > _WRAPPED
-        leaps = np.count_nonzero(jumps * unwrapped, axis=1) > 0
-        jumps[leaps] = 0
-        rates = differentiate(time, values, -jumps.cumsum(0), joined & ~leaps, wanted, self._window)
+        breaks = np.count_nonzero(jumps * unwrapped, axis=1) > 0
+        jumps[breaks] = 0
+        rates = differentiate(
+            time, values, -jumps.cumsum(0), joined & ~breaks, wanted, self._window
+        )
         self._wraps.add(np.any(jumps[wanted], axis=1), done)
-        self._leaps.add(leaps[wanted], done)
+        self._breaks.add(breaks[wanted], done)
         self._short.add((rates.fitted >= FEWEST) & (rates.fitted < self._window), done)
         return rates
 

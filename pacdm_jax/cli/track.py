@@ -11,7 +11,7 @@ from ..formats.tables import polars_io
 from ..formats.tables.motion import open_motion
 from ..formats.tables.results import result_writer
 from ..solve.solution import explain
-from .force_options import add_force_arguments, request_from
+from .force_options import add_force_arguments, force_options_from
 from .forces import ForceColumns
 from .messages import progress, say, solving
 from .model_options import add_model_arguments, kinds_of, model_from, settings_from
@@ -38,9 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     require_not_an_input(options.output, options.motion, options.model)
     mechanism = model_from(options)
-    request = request_from(options, mechanism)
-    forces = ForceColumns(mechanism, request) if request else None
-    columns = {**drives_of(mechanism), **(request.columns if request else {})}
+    wanted = force_options_from(options, mechanism)
+    forces = ForceColumns(mechanism, wanted) if wanted else None
+    columns = {**drives_of(mechanism), **(wanted.columns if wanted else {})}
     written = dict([*kinds_of(mechanism).items(), *(forces.columns if forces else ())])
     # Bare numbers are read in SI by any other model, so other units are named.
     named = {"length": mechanism.unit, "torque": f"N {mechanism.unit}"}
@@ -67,4 +67,4 @@ def run(options: argparse.Namespace) -> int:
         say("long tables are several times quicker with Polars, from pacdm-jax[tables]")
     if failed:
         say(f"{failed} of {total} samples failed, first {first_failure}")
-    return int(failed > 0 or bool(forces and forces.lacking))
+    return int(failed > 0 or bool(forces and forces.missing))

@@ -30,8 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     # Here, so that the other commands start sooner.
-    from ..viz.drive_sweep import tour
-    from ..viz.samples import Samples, is_clock
+    from ..viz.drive_sweep import sweep_drives
+    from ..viz.samples import Samples, is_valid_time
     from ..viz.webpage import page_of
 
     inputs = [Path(given) for given in (options.model, options.motion) if given]
@@ -43,7 +43,7 @@ def run(options: argparse.Namespace) -> int:
         with open_motion(options.motion, drives_of(mechanism), mechanism.unit) as motion:
             pieces, notes = list(motion.pieces(CHUNK)), list(motion.notes)
         time = np.concatenate([piece.time for piece in pieces]) if motion.timed else None
-    if time is not None and not is_clock(time):
+    if time is not None and not is_valid_time(time):
         time = None
         notes.append("times are missing or out of order, so the page counts samples")
     title = " with ".join(path.name for path in inputs)
@@ -62,7 +62,7 @@ def run(options: argparse.Namespace) -> int:
         return Samples.joined(parts)
 
     with whole_output(options.output) as file, solving(mechanism):
-        samples = solve(pieces) if pieces else tour(mechanism, lambda x: solve([Motion(x)]))
+        samples = solve(pieces) if pieces else sweep_drives(mechanism, lambda x: solve([Motion(x)]))
         text, thinning = page_of(mechanism, samples, time, options.trace, title)
         file.write(text.encode("ascii"))
     if not samples.ok.all():

@@ -1,1 +1,1 @@
-"""Files in and out."""
+"""Loading and saving mechanisms, and reading and writing tables of motions."""

@@ -23,7 +23,7 @@ from .common.description import Description, Pair
 from .common.xml_parsing import Reader
 from .json.reading import read_json
 from .json.text import begins_as_json
-from .model_input import Loadable, Origin, origin_of
+from .model_input import Loadable, ModelInput, model_input
 from .xacro.expanding import expanded, is_wanted
 
 
@@ -62,30 +62,30 @@ def load(
     if not isinstance(limits := {} if limits is None else limits, Mapping):
         raise TypeError(f"limits: expected a mapping from names to (lower, upper); got {limits!r}")
     pairs = None if loops is None else _checked_pairs(loops)
-    origin, reader = origin_of(path), Reader()
+    given, reader = model_input(path), Reader()
     try:
-        data = origin.data(reader)
+        data = given.data(reader)
         # By the content, since an earlier release wrote MJCF under any name.
         is_xml = data is not None and not begins_as_json(data)
-        if not is_xml and xacro is not None and is_wanted(origin.path, xacro):
+        if not is_xml and xacro is not None and is_wanted(given.path, xacro):
             raise ValueError("`xacro` is for XML files and text")
         if data and not is_xml:
             mechanism = Mechanism(read_json(data))
             return _with_options(mechanism, request, active is not None, pairs, limits)
-        root = expanded(data, origin.path, reader, xacro) if data else None
-        if root is not None and root.tag == "mujoco" and is_wanted(origin.path, xacro):
-            origin = origin._replace(text=tostring(root, encoding="utf-8"))  # for `save` to revise
+        root = expanded(data, given.path, reader, xacro) if data else None
+        if root is not None and root.tag == "mujoco" and is_wanted(given.path, xacro):
+            given = given._replace(text=tostring(root, encoding="utf-8"))  # for `save` to revise
         wanted = {*request.given, *request.guess, *limits}
-        found = _read(origin, root, reader, pairs, None if active is None else drives, wanted)
+        found = _read(given, root, reader, pairs, None if active is None else drives, wanted)
         found.file_notes += dict.fromkeys(reader.notes)
         if active is not None:
             found.drives = list(drives)
-        if active is None or set(found.winches) & set(drives):
+        if active is None or set(found.cable_motors) & set(drives):
             request = replace(request, surplus="follow")
         structure, gimbals = _assemble(found, request, limits)
     except ValueError as error:
-        raise ValueError(f"{origin.label}: {error}") from None
-    source = found.source(str(origin.path.resolve()), origin.text, gimbals)
+        raise ValueError(f"{given.label}: {error}") from None
+    source = found.source(str(given.path.resolve()), given.text, gimbals)
     return Mechanism(replace(structure, source=source))
 
 
@@ -124,34 +124,34 @@ def _with_options(
 
 
 def _read(
-    origin: Origin, root: Element | None, reader: Reader, pairs: list[Pair] | None,
+    given: ModelInput, root: Element | None, reader: Reader, pairs: list[Pair] | None,
     active: tuple[str, ...] | None, wanted: set[str],
 ) -> Description:  # fmt: skip
     """`root` is None for USD and MuJoCo's objects. `wanted` is every name that the caller gives."""
-    if origin.model is not None or (root is not None and root.tag == "mujoco"):
+    if given.model is not None or (root is not None and root.tag == "mujoco"):
         with needs_extra("mjcf", "mujoco", "reading MJCF needs MuJoCo"):
             from .mjcf.reading.compiling import compile_mjcf, compile_object
-            from .mjcf.reading.reader import Reading
+            from .mjcf.reading.reader import MjcfDescription
         if root is None:
-            compiled = compile_object(origin.model, origin.text)
+            compiled = compile_object(given.model, given.text)
         else:
-            compiled = compile_mjcf(root, origin.path, reader, origin.text)
-        found = Reading(compiled, wanted, active or ())
+            compiled = compile_mjcf(root, given.path, reader, given.text)
+        found = MjcfDescription(compiled, wanted, active or ())
         for pair in pairs or ():
             found.builder.close(pair.name, pair.first, pair.second, kind=pair.kind)
         return found
     if root is None:
         with needs_extra("usd", "pxr", "reading USD needs usd-core"):
             from .usd.reading import read_usd
-        return read_usd(origin.path, pairs or [])
+        return read_usd(given.path, pairs or [])
     if root.tag == "robot":
         from .urdf.reading import read_urdf  # here, as it imports PyYAML
 
-        return read_urdf(root, origin.path, pairs, drives_given=active is not None)
+        return read_urdf(root, given.path, pairs, drives_given=active is not None)
     if root.tag == "sdf":
         from .sdf.reading import read_sdf
 
-        return read_sdf(root, origin.path, reader, pairs or [])
+        return read_sdf(root, given.path, reader, pairs or [])
     raise ValueError(f"expected <mujoco>, URDF's <robot> or <sdf>; got <{root.tag}>")
 
 
@@ -172,9 +172,9 @@ def _assemble(
         prefer=tuple(found.prefer),
     )
     structure = from_graph(graph, request)
-    if winches := [name for name in dict.fromkeys(found.winches) if name not in structure.held]:
-        others = [name for name in structure.motors if name not in winches]
-        structure = with_motors(structure, [*others, *winches])
+    if cables := [name for name in dict.fromkeys(found.cable_motors) if name not in structure.held]:
+        others = [name for name in structure.motors if name not in cables]
+        structure = with_motors(structure, [*others, *cables])
     notes = found.notes + _gimbal_notes(written, graph, gimbals)
     return replace(structure, notes=(*notes, *structure.notes)), gimbals
 

@@ -19,7 +19,7 @@ Loadable: TypeAlias = str | bytes | os.PathLike[str] | IO[str] | IO[bytes] | _Mu
 _NAMELESS = "(text)"
 
 
-class Origin(NamedTuple):
+class ModelInput(NamedTuple):
     label: str  # for messages
     path: Path  # other files are found from it, though it need not be there itself
     text: bytes | None = None  # as in `Source`
@@ -39,22 +39,22 @@ class Origin(NamedTuple):
         return data
 
 
-def origin_of(given: Any) -> Origin:
+def model_input(given: Any) -> ModelInput:
     if isinstance(given, bytes | bytearray) or (isinstance(given, str) and _is_text(given)):
-        return Origin("the text", Path.cwd() / _NAMELESS, _encoded(given))
+        return ModelInput("the text", Path.cwd() / _NAMELESS, _encoded(given))
     if isinstance(given, str | os.PathLike):
         if not (path := Path(given)).exists():
             raise FileNotFoundError(f"{path} does not exist")
-        return Origin(str(path), path)
+        return ModelInput(str(path), path)
     if hasattr(given, "read"):
         return _of_open_file(given)
     mujoco = sys.modules.get("mujoco")  # whoever has one of its objects has imported it
     if mujoco and isinstance(given, mujoco.MjModel):
-        return Origin("the MjModel", Path.cwd() / _NAMELESS, b"", given)
+        return ModelInput("the MjModel", Path.cwd() / _NAMELESS, b"", given)
     if mujoco and isinstance(given, mujoco.MjSpec):
         from .mjcf.reading.compiling import text_of
 
-        return Origin("the MjSpec", Path(given.modelfiledir, _NAMELESS), text_of(given), given)
+        return ModelInput("the MjSpec", Path(given.modelfiledir, _NAMELESS), text_of(given), given)
     raise TypeError(
         "path: expected a file's name, its text, an open file, an MjSpec or an MjModel; got"
         f" a {type(given).__module__}.{type(given).__name__}"
@@ -66,12 +66,12 @@ def _is_text(given: str) -> bool:
     return looks_so and not os.path.exists(given)
 
 
-def _of_open_file(file: Any) -> Origin:
+def _of_open_file(file: Any) -> ModelInput:
     name = getattr(file, "name", "")
     named = isinstance(name, str | os.PathLike) and os.path.isfile(name)
     label, path = (str(name), Path(name)) if named else ("the open file", Path.cwd() / _NAMELESS)
     if is_usd(path):
-        return Origin(label, path)
+        return ModelInput(label, path)
     chunks, room = [], MAX_MODEL_BYTES + 1
     try:
         while room > 0 and (chunk := file.read(room)):  # a pipe may give less than is asked for
@@ -81,7 +81,7 @@ def _of_open_file(file: Any) -> Origin:
         raise ValueError(f'{label} is not {error.encoding}; open it with mode "rb"') from None
     if not chunks:
         raise ValueError(f"{label} is empty, or has been read to its end")
-    return Origin(label, path, _encoded(chunks[0][:0].join(chunks)))
+    return ModelInput(label, path, _encoded(chunks[0][:0].join(chunks)))
 
 
 def _encoded(text: str | bytes | bytearray) -> bytes:

@@ -1,4 +1,4 @@
-"""Output that appears whole or not at all."""
+"""Writing an output file atomically, so that it appears whole or not at all."""
 
 import errno
 import os
@@ -19,7 +19,7 @@ def whole_output(path: str | os.PathLike[str]) -> AbstractContextManager[BinaryI
     """
     path = os.fspath(path)
     if path in ("-", "/dev/stdout"):
-        return _held_back(None)
+        return _buffered(None)
     try:
         existing = os.stat(path)
     except FileNotFoundError:
@@ -27,8 +27,8 @@ def whole_output(path: str | os.PathLike[str]) -> AbstractContextManager[BinaryI
             raise
         return _replacing(path, None)
     if _is_standard_output(existing):
-        return _held_back(None)
-    return _replacing(path, existing) if stat.S_ISREG(existing.st_mode) else _held_back(path)
+        return _buffered(None)
+    return _replacing(path, existing) if stat.S_ISREG(existing.st_mode) else _buffered(path)
 
 
 @contextmanager
@@ -83,7 +83,7 @@ def _copy_access(existing: os.stat_result, draft: str) -> None:
 
 
 @contextmanager
-def _held_back(device: str | None) -> Iterator[BinaryIO]:
+def _buffered(device: str | None) -> Iterator[BinaryIO]:
     """For a device, or for standard output if None.
 
     A stream cannot be replaced, so its content waits in a temporary file until complete.

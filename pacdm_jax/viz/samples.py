@@ -1,4 +1,4 @@
-"""What a picture is given: checking it, and choosing among too many poses."""
+"""The poses that a picture is given: checking them, and thinning a long motion."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
@@ -90,12 +90,12 @@ def checked_time(time: ArrayLike, count: int) -> Float[np.ndarray, " samples"]:
     seconds = _numbers(time, "time")
     if seconds.shape != (count,):
         raise ValueError(f"`time` must have shape [{count}]; got {list(seconds.shape)}")
-    if not is_clock(seconds):
+    if not is_valid_time(seconds):
         raise ValueError("`time` must be finite, and must not decrease")
     return seconds
 
 
-def is_clock(time: Float[np.ndarray, " samples"]) -> bool:
+def is_valid_time(time: Float[np.ndarray, " samples"]) -> bool:
     return bool(np.isfinite(time).all() and (np.diff(time) >= 0).all())
 
 

@@ -57,7 +57,7 @@ def page_of(
     degrees: bool = False,
     unit: LengthUnit = None,
 ) -> tuple[str, str]:
-    """The page, and its remark about thinning, if it has one."""
+    """The page, and its note about thinning, if it has one."""
     total, length = len(samples.q), DisplayUnit.of(unit, mechanism.unit)
     units = units_of(mechanism.structure, unit, degrees)
     seconds = None if time is None else checked_time(time, total)
@@ -68,11 +68,11 @@ def page_of(
     thinning = f"{len(kept):,} of {total:,} samples shown" if len(kept) < total else ""
 
     points = skeleton.at(samples.q[kept])
-    closed = [not seams.any() for seams in skeleton.open_seams(points)]
+    closed = [not gaps.any() for gaps in skeleton.open_joints(points)]
     points = points * length.factor
     # Centred, so that float32 serves however far from the origin the mechanism is.
-    cloud = points[:, skeleton.drawn].reshape(-1, 3)
-    center = (cloud.min(axis=0) + cloud.max(axis=0)) / 2
+    visible = points[:, skeleton.drawn].reshape(-1, 3)
+    center = (visible.min(axis=0) + visible.max(axis=0)) / 2
     data = _drawing(mechanism, skeleton) | {
         "title": str(title),
         "unit": length.name,
@@ -99,11 +99,11 @@ def _drawing(mechanism: Mechanism, skeleton: Skeleton) -> dict[str, Any]:
         "links": [link._asdict() for link in skeleton.links],
         "markers": [marker._asdict() for marker in skeleton.markers],
         "pins": skeleton.pins,
-        "seams": skeleton.seams,
+        "jointEnds": skeleton.joint_ends,
         "drawn": skeleton.drawn,
         "frames": list(skeleton.frames.items()),
         "tips": list(skeleton.tips.items()),
-        "key": skeleton.key,
+        "legend": skeleton.legend,
         "plane": None if skeleton.plane is None else skeleton.plane.tolist(),
         "fills": palette.FILLS,
         "traceColors": [palette.trace_color(i) for i in range(len(skeleton.frames))],

@@ -11,7 +11,7 @@ def tag(kind, /, *inside, **attributes):
     return f"<{kind}{given}>{''.join(map(str, inside))}</{kind}>\n"
 
 
-def spelled(values):
+def as_text(values):
     return " ".join(repr(float(x)) for x in values)
 
 
@@ -57,7 +57,7 @@ def pose(matrix, form="radians", **attributes):
     else:
         angles = rotation.as_euler("xyz", degrees=form == "degrees")
         attributes |= {"degrees": "true"} if form == "degrees" else {}
-    return tag("pose", spelled([*matrix[:3, 3], *angles]), **attributes)
+    return tag("pose", as_text([*matrix[:3, 3], *angles]), **attributes)
 
 
 class Linkage:
@@ -127,7 +127,7 @@ class Linkage:
                 base, more = outer, tag("use_parent_model_frame", "true") * (minor == 5)
             elif minor >= 7 and i % 2:
                 base, attributes = inner if inside else outer, {"expressed_in": "__model__"}
-            xyz = tag("xyz", spelled(base[:3, :3].T @ self.axes[i]), **attributes)
+            xyz = tag("xyz", as_text(base[:3, :3].T @ self.axes[i]), **attributes)
             thread = tag("thread_pitch", -1 / self.pitch)
             if minor >= 10:
                 thread = tag("screw_thread_pitch", 2 * np.pi * self.pitch)

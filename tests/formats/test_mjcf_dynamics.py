@@ -119,7 +119,7 @@ def test_what_mujoco_would_read_otherwise_is_refused(text, values, message, tmp_
     ("step", "values"),
     [
         *(("write_masses", {f"crank_{x}": 1e-5}) for x in ("mass", "ixx")),
-        *(("write_passives", {f"crank_{x}": 0.1}) for x in ("stiffness", "rest", "armature")),
+        *(("write_springs", {f"crank_{x}": 0.1}) for x in ("stiffness", "rest", "armature")),
     ],
 )
 def test_the_check_sees_a_step_that_is_missed(step, values, tmp_path, monkeypatch):

@@ -21,7 +21,7 @@ from tests.formats.mjcf_files import (
 from tests.judges import poses
 
 
-def spelled(values):
+def as_text(values):
     return " ".join(map(str, np.ravel(values).tolist()))
 
 
@@ -39,20 +39,20 @@ class Linkage:
         return options[self.random.integers(len(options))]
 
     def angle(self, value):
-        return spelled(np.degrees(value) if self.degrees else value)
+        return as_text(np.degrees(value) if self.degrees else value)
 
     def turn(self):
         r = self.random.normal(size=6)
         return self.pick(
-            f'quat="{spelled(r[:4])}"',
+            f'quat="{as_text(r[:4])}"',
             f'euler="{self.angle(r[:3])}"',
-            f'axisangle="{spelled(r[:3])} {self.angle(r[3])}"',
-            f'xyaxes="{spelled(r)}"',
-            f'zaxis="{spelled(r[:3])}"',
+            f'axisangle="{as_text(r[:3])} {self.angle(r[3])}"',
+            f'xyaxes="{as_text(r)}"',
+            f'zaxis="{as_text(r[:3])}"',
         )
 
     def mass(self):
-        offset = f'pos="{spelled(self.random.uniform(-0.1, 0.1, 3))}" {self.turn()}'
+        offset = f'pos="{as_text(self.random.uniform(-0.1, 0.1, 3))}" {self.turn()}'
         mesh = f'<geom type="{self.pick("mesh", "box")}" mesh="{self.name}" {offset}/>'
         return self.pick(
             mesh,
@@ -65,12 +65,12 @@ class Linkage:
         a, b, c = np.array([[0, 0.1, 0], [0.4, 0.1, 0], [0.35, -0.2, 0]])
         a, b, c = (x + np.r_[self.random.uniform(-0.02, 0.02, 2), 0] for x in (a, b, c))
         shift = self.random.uniform(-0.05, 0.05, 3)  # of the rocker's origin from its pivot
-        eye = f'<body name="{n}eye" pos="{spelled(b - a)}"><joint name="{n}eye"/>{mass()}</body>'
+        eye = f'<body name="{n}eye" pos="{as_text(b - a)}"><joint name="{n}eye"/>{mass()}</body>'
         pin = 'type="ball" ref="0"' if self.ball else ""
         equality = {
             "sites": f'connect site1="{n}tip" site2="{n}end"',
-            "connect": f'connect body1="{n}rod" body2="{n}rocker" anchor="{spelled(b - a)}"',
-            "weld": f'weld body1="{n}eye" body2="{n}rocker" anchor="{spelled(b - c - shift)}"',
+            "connect": f'connect body1="{n}rod" body2="{n}rocker" anchor="{as_text(b - a)}"',
+            "weld": f'weld body1="{n}eye" body2="{n}rocker" anchor="{as_text(b - c - shift)}"',
         }[self.closure]
         return f"""
         <default><default class="{n}">
@@ -80,15 +80,15 @@ class Linkage:
         <asset><mesh name="{n}" file="{n}.obj" scale="1 {self.pick(1, 2)} 1"/></asset>
         <worldbody><body name="{n}base" childclass="{n}" {self.turn()}>
           {self.pick("", f'<freejoint name="{n}base"/>') if n == "a" else ""}{mass()}
-          <frame pos="{spelled(self.random.normal(size=3))}" {self.turn()}>
+          <frame pos="{as_text(self.random.normal(size=3))}" {self.turn()}>
             <body name="{n}crank"><joint name="{n}crank"/>{mass()}
-              <body name="{n}rod" pos="{spelled(a)}"><joint name="{n}rod" {pin}/>{mass()}
-                <site name="{n}tip" pos="{spelled(b - a)}" {self.turn()}/>
+              <body name="{n}rod" pos="{as_text(a)}"><joint name="{n}rod" {pin}/>{mass()}
+                <site name="{n}tip" pos="{as_text(b - a)}" {self.turn()}/>
                 {eye if self.closure == "weld" else ""}
             </body></body>
-            <body name="{n}rocker" pos="{spelled(c + shift)}">{mass()}
-              <frame pos="{spelled(-shift)}">
-                <joint name="{n}rocker"/><site name="{n}end" pos="{spelled(b - c)}"/>
+            <body name="{n}rocker" pos="{as_text(c + shift)}">{mass()}
+              <frame pos="{as_text(-shift)}">
+                <joint name="{n}rocker"/><site name="{n}end" pos="{as_text(b - c)}"/>
             </frame></body>
           </frame>
           <body name="{n}dial" {self.turn()}>
@@ -137,7 +137,7 @@ def with_keyframes(path, random):
     for name in ("home", ""):
         turned = moved(mech, random.uniform(0.1, 0.3))
         qpos = pj.to_qpos(mech, np.array(turned.structure.home)).round(4)
-        keys += f'<key name="{name}" qpos="{spelled(qpos)}"/>'
+        keys += f'<key name="{name}" qpos="{as_text(qpos)}"/>'
     path.write_text(path.read_text().replace("</mujoco>", f"<keyframe>{keys}</keyframe></mujoco>"))
 
 

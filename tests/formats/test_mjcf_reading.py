@@ -374,7 +374,7 @@ def installed_schema():
         if opening := re.match(r"( *)(\S+) \(.\)", line):
             chain[len(opening[1]) // 3 :] = [opening[2].replace("(world)", "")]
         kinds = [schema.kind(parent, tag) for parent, tag in zip(["", *chain], chain, strict=False)]
-        if not {*schema.IDLE_ELEMENTS, *schema.NOTED_ELEMENTS}.intersection(kinds):
+        if not {*schema.IGNORED_ELEMENTS, *schema.NOTED_ELEMENTS}.intersection(kinds):
             found |= {
                 (kinds[-1], x) for x in ("", *line[opening.end() if opening else 0 :].split())
             }
@@ -388,8 +388,10 @@ def test_all_of_the_installed_schema_is_classified():
 
 
 def test_nothing_is_classified_twice():
-    for kind in schema.READ.keys() | schema.IDLE.keys():
-        words = " ".join(x.get(kind, "") for x in (schema.READ, schema.NOTED, schema.IDLE)).split()
+    for kind in schema.READ.keys() | schema.IGNORED.keys():
+        words = " ".join(
+            x.get(kind, "") for x in (schema.READ, schema.NOTED, schema.IGNORED)
+        ).split()
         assert len(words) == len(set(words)), kind
 
 

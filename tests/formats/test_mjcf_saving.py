@@ -276,7 +276,7 @@ def test_a_new_model_is_checked_too_if_mujoco_is_there(tmp_path, monkeypatch):
     b.couple("gears", "b", "a", polynomial=(0, 3))
     mech = b.build(active="a")
     with monkeypatch.context() as patch:
-        patch.setattr(reference_pose.Reference, "polycoef", lambda *_: [0, 2, 0, 0, 0])
+        patch.setattr(reference_pose.ReferencePose, "polycoef", lambda *_: [0, 2, 0, 0, 0])
         assert_refused(mech, tmp_path, "MuJoCo would not read 'gears'")
     monkeypatch.setitem(sys.modules, "mujoco", None)
     assert saved(mech, tmp_path).eq_data[0, 1] == 3

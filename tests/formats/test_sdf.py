@@ -14,6 +14,7 @@ from pacdm_jax.formats.common.ros_packages import _PREFIXES
 from pacdm_jax.formats.sdf.includes import _SEARCH_PATHS
 from tests.formats.sdf_files import (
     Linkage,
+    as_text,
     axis,
     include,
     inv,
@@ -24,7 +25,6 @@ from tests.formats.sdf_files import (
     moved,
     pose,
     sdf,
-    spelled,
     tag,
 )
 from tests.judges import active_at_home, home_of, loaded, model_path, poses
@@ -584,7 +584,7 @@ def test_a_chain_moves_as_the_urdf_that_is_written_alike(load):
     rng, links, joints, plain = np.random.default_rng(0), [], [], [tag("link", name="world")]
     for i in range(4):
         parent, child = f"L{i - 1}" if i else "world", f"L{i}"
-        xyz, rpy, along = (spelled(x) for x in rng.normal(size=(3, 3)))
+        xyz, rpy, along = (as_text(x) for x in rng.normal(size=(3, 3)))
         place = tag("pose", f"{xyz} {rpy}", relative_to=parent if i else "__model__")
         links.append(relative(child, f"J{i}"))
         joints.append(joint(f"J{i}", parent, child, place, axis(along)))

@@ -54,7 +54,7 @@ def said(mechanism):
 
 
 def random_tree(rng, version):
-    def spelled(count):
+    def as_text(count):
         return " ".join(
             rng.choice(["%r", "%+.3E", "%.2f"]) % x for x in rng.normal(size=count).tolist()
         )
@@ -62,13 +62,13 @@ def random_tree(rng, version):
     def origin():
         turns = [["rpy"], ["quat_xyzw"], [], ["rpy", "quat_xyzw"]]
         keys = turns[rng.integers(4 if version in (None, "1.0") else 3)] + ["xyz"] * rng.integers(2)
-        values = (f'{key}="{spelled(4 if key == "quat_xyzw" else 3)}"' for key in keys)
+        values = (f'{key}="{as_text(4 if key == "quat_xyzw" else 3)}"' for key in keys)
         return f"<origin {' '.join(values)}/>" if keys else ""
 
     parts, links = [], ["base"]
     for number in range(6):
         kind = rng.choice(["revolute", "prismatic", "continuous", "fixed"][: 4 if number else 3])
-        axis = f'<axis xyz="{spelled(3)}"/>' * rng.integers(2)
+        axis = f'<axis xyz="{as_text(3)}"/>' * rng.integers(2)
         moments = 'ixx="2" ixy="0.1" ixz="-0.2" iyy="3" iyz="0.3" izz="4"'
         parts += [
             f'<link name="l{number}"><inertial>{origin()}<mass value="{number + 1}"/>'

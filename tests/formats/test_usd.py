@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 import pacdm_jax as pj
 from tests.formats.usd_files import (
     PINS,
+    as_text,
     body,
     drive,
     floats,
@@ -16,7 +17,6 @@ from tests.formats.usd_files import (
     placed,
     prim,
     rocker_tip,
-    spelled,
     stage,
     transform,
 )
@@ -430,7 +430,7 @@ def test_a_stated_mass_is_converted_and_only_its_centre_is_scaled(load):
         placed(transform(scale=np.array([1, 2, 3]))),
         "float physics:mass = 500\npoint3f physics:centerOfMass = (1, 1, 1)",
         "float3 physics:diagonalInertia = (2000, 3000, 4000)",
-        f"quatf physics:principalAxes = {spelled(np.roll(turn.as_quat(), 1))}",
+        f"quatf physics:principalAxes = {as_text(np.roll(turn.as_quat(), 1))}",
         api=[MASS],
         metres=0.01,
         more="kilogramsPerUnit = 0.001",

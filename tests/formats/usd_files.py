@@ -27,8 +27,8 @@ def joint(kind, name, first, second, *lines, at=None, child_at=None, api=()):
         if place is not None:
             place = place if np.shape(place) == (4, 4) else transform(place)
             turn = np.roll(Rotation.from_matrix(place[:3, :3]).as_quat(), 1)
-            own.append(f"point3f physics:localPos{side} = {spelled(place[:3, 3])}")
-            own.append(f"quatf physics:localRot{side} = {spelled(turn)}")
+            own.append(f"point3f physics:localPos{side} = {as_text(place[:3, 3])}")
+            own.append(f"quatf physics:localRot{side} = {as_text(turn)}")
     kind = kind if kind.startswith("Physx") else f"Physics{kind}Joint"
     return prim(kind, name, *own, *lines, api=api)
 
@@ -38,7 +38,7 @@ def hinge(name, first, second, *lines, **options):
 
 
 def placed(matrix):
-    rows = ", ".join(map(spelled, np.transpose(matrix)))
+    rows = ", ".join(map(as_text, np.transpose(matrix)))
     return f'matrix4d xformOp:transform = ({rows})\ntoken[] xformOpOrder = ["xformOp:transform"]'
 
 
@@ -46,7 +46,7 @@ def floats(prefix, **values):
     return "\n".join(f"float {prefix}:{name} = {x}" for name, x in values.items())
 
 
-def spelled(values):
+def as_text(values):
     return str(tuple(map(float, values)))
 
 

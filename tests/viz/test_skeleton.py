@@ -7,7 +7,7 @@ import pytest
 
 import pacdm_jax as pj
 from pacdm_jax.paths import inverse, mechanism, module, revolute, rotate, translate
-from pacdm_jax.viz.drive_sweep import tour
+from pacdm_jax.viz.drive_sweep import sweep_drives
 from pacdm_jax.viz.palette import OPEN_CHAIN, nth_color
 from pacdm_jax.viz.samples import Samples
 from pacdm_jax.viz.skeleton.skeleton import Skeleton
@@ -51,7 +51,7 @@ def four_bar_graph(plane):
 def test_every_example_is_closed_and_shows_every_coordinate(name):
     mech = getattr(pj.examples, name)()
     skeleton, points, _ = drawn(mech)
-    assert not skeleton.open_seams(points).any()
+    assert not skeleton.open_joints(points).any()
     shown = Counter(name for marker in skeleton.markers for name in marker.coordinates)
     assert shown == Counter(mech.coordinates)
     active = {name for m in skeleton.markers if m.role == "active" for name in m.coordinates}
@@ -59,7 +59,7 @@ def test_every_example_is_closed_and_shows_every_coordinate(name):
     assert (skeleton.plane is not None) == (
         name in ("andrews", "four_bar", "jansen", "slider_crank")
     )
-    colors = {name: color for name, color in skeleton.key if color != OPEN_CHAIN}
+    colors = {name: color for name, color in skeleton.legend if color != OPEN_CHAIN}
     assert len(set(colors.values())) == len(mech.structure.modules)
     for frame, expected in poses(mech, mech.structure.home).items():
         np.testing.assert_allclose(points[skeleton.frames[frame]], expected[:3, 3], atol=1e-12)
@@ -86,8 +86,8 @@ def test_the_cranes_modules_ride_on_its_column_and_boom():
     # No frame passes through these three, which are on the link.
     np.testing.assert_allclose(joints["q8"], joints["q12"], atol=1e-8)
     assert np.linalg.norm(joints["q9"] - joints["q8"]) == pytest.approx(crane.parameters["link"])
-    assert [name for name, _ in skeleton.key] == ["open chain", "lift", "fold"]
-    assert not skeleton.open_seams(points).any()
+    assert [name for name, _ in skeleton.legend] == ["open chain", "lift", "fold"]
+    assert not skeleton.open_joints(points).any()
 
 
 @pytest.mark.parametrize("backwards", [False, True])
@@ -133,7 +133,7 @@ def test_the_stewart_platform_is_two_hexagons_and_six_slides():
 def test_the_present_parameters_apply():
     skeleton, points, joints = drawn(pj.examples.four_bar().with_parameters(ground=0.45))
     np.testing.assert_allclose(joints["rocker"], [0.45, 0, 0])
-    assert skeleton.open_seams(points).sum() == 1  # the reference design's home no longer closes
+    assert skeleton.open_joints(points).sum() == 1  # the reference design's home no longer closes
     np.testing.assert_allclose(lengths(skeleton, points), [0.1, 0.3, 0.35, 0.45])  # none stretches
 
 
@@ -165,7 +165,7 @@ def test_public_models_are_closed_and_show_every_joint(name):
     skeleton, points, joints = drawn(mech)
     moving = [c for c in mech.structure.graph.connections if c.coordinates]
     assert {c.name for c in moving} <= set(joints)
-    assert not skeleton.open_seams(points).any()
+    assert not skeleton.open_joints(points).any()
 
 
 def test_the_joints_that_an_active_tendon_pulls_are_marked_active():
@@ -208,12 +208,12 @@ def test_a_tour_moves_one_drive_at_a_time_as_far_as_it_goes():
         """Past 0.02 there is only another branch."""
         return Samples(actives, np.where(actives[:, 2] > 0.02, pj.Status.REACQUIRED, pj.Status.OK))
 
-    q, status = tour(mech, solve)
+    q, status = sweep_drives(mech, solve)
     assert not status.any() and ((q != 0).sum(axis=1) <= 1).all()
     np.testing.assert_allclose(q.min(axis=0), [0, -0.5, -np.pi, -0.5], atol=1e-6)
     np.testing.assert_allclose(q.max(axis=0), [2 * np.pi, 1.0, 0.02, 0.5], atol=1e-3)
 
-    stuck = tour(mech, lambda a: Samples(a, np.full(len(a), pj.Status.JOINT_LIMIT)))
+    stuck = sweep_drives(mech, lambda a: Samples(a, np.full(len(a), pj.Status.JOINT_LIMIT)))
     assert stuck.status.tolist() == [pj.Status.JOINT_LIMIT]
 
 
@@ -221,13 +221,13 @@ def test_a_tour_moves_one_drive_at_a_time_as_far_as_it_goes():
 def test_a_spherical_linkage_has_arcs_that_stay_on_its_sphere(drawn_at, radius):
     skeleton, points, places = drawn(spherical_four_bar(drawn_at))
     np.testing.assert_allclose([places[name] for name in "ABCD"], CENTRE + radius * AXES)
-    assert not skeleton.open_seams(points).any()
+    assert not skeleton.open_joints(points).any()
     arcs = [np.linalg.norm(np.diff(points[k.points], axis=0), axis=1).sum() for k in skeleton.links]
     angles = np.arccos((AXES * np.roll(AXES, 1, axis=0)).sum(1))
     np.testing.assert_allclose(sorted(arcs), sorted(radius * angles), rtol=1e-3)
 
     (opened,) = skeleton.at(np.array([[0.3, -0.8, 0.5, 1.0]]))
-    assert skeleton.open_seams(opened).any()
+    assert skeleton.open_joints(opened).any()
     along = [i for link in skeleton.links for i in link.points]
     np.testing.assert_allclose(np.linalg.norm(opened[along] - CENTRE, axis=1), radius)
 

@@ -1,4 +1,4 @@
-"""What every reader gives: a model's bodies and joints, hints for building it, and notes."""
+"""`Description`, which every reader fills with bodies, joints and notes, and poses for it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -39,7 +39,7 @@ class Description:
         self.drives: list[str] | None = None  # None if the format or the file cannot say
         self.starts: list[dict[str, float]] = [{}]
         self.prefer: list[str] = []  # to take for the freedoms left over
-        self.winches: list[str] = []  # cables that are motors, active or not
+        self.cable_motors: list[str] = []  # cables that are motors, active or not
         self.fixed_spans: list[tuple[str, str, str, float]] = []  # as in `Graph`
         self.file_notes: list[str] = []  # about the files themselves, which come first
         self._noted: dict[str, list[str]] = {}

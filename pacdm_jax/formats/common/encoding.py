@@ -1,4 +1,4 @@
-"""From bytes to text, for files saved by any editor or spreadsheet."""
+"""Detecting a file's text encoding, and decoding it."""
 
 import codecs
 

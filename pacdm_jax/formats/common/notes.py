@@ -17,7 +17,7 @@ LIMITS_OF_NO_USE = "the limits of {} are not enforced, as their type has none"
 LIMITS_REVERSED = "the lower limits of {} are above the upper, and both are taken as none"
 MASSES_NEGATIVE = "the masses or moments of {} are negative, and are used as they are"
 MASSES_NOT_FINITE = "the masses of {} are unknown, as their <inertial> is not finite"
-UNREAD = "not read, though they may bear on motion or mass: {}"
+UNSUPPORTED = "not read, though they may bear on motion or mass: {}"
 Finding: TypeAlias = tuple[str, Element]  # what it is called in the note, and where it stands
 
 
@@ -49,4 +49,4 @@ def note_findings(found: Description, findings: Iterable[Finding]) -> None:
     for what, element in findings:
         firsts.setdefault(what, element)
     for what, element in firsts.items():
-        found.note(UNREAD, f"{what} on {line_of(element)}")
+        found.note(UNSUPPORTED, f"{what} on {line_of(element)}")

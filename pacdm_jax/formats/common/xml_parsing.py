@@ -1,4 +1,4 @@
-"""XML as people save it, read within limits and with no entities."""
+"""Parsing XML leniently, within size limits, with line numbers and with no entities."""
 
 import re
 from codecs import BOM_UTF8
@@ -32,7 +32,7 @@ class Reader:
     def __init__(self, keep_comments: bool = False) -> None:
         self._bytes = self._elements = 0
         self._keep_comments = keep_comments
-        self.is_tidy = True  # whether a program that takes only clean UTF-8 reads the same
+        self.is_clean = True  # whether a program that takes only clean UTF-8 reads the same
         self.notes: list[str] = []
 
     def data(self, path: Path) -> bytes:
@@ -51,7 +51,7 @@ class Reader:
         """The root element. `label` names the file in messages, unless it is the main one."""
         body, rest = _before_padding(data)
         text = _decoded(body)
-        self.is_tidy &= text.encode() == data.removeprefix(BOM_UTF8)
+        self.is_clean &= text.encode() == data.removeprefix(BOM_UTF8)
         comments: list[str] = []
 
         def skipped(match: re.Match) -> str:
@@ -109,7 +109,7 @@ class Reader:
                 cause = _cause(error, source, padded=bool(rest))
                 raise ValueError(f"{prefix}line {error.lineno}: {cause}") from None
             # As in urdfdom and MuJoCo, the model ends with its root.
-            self.is_tidy, rest = False, source[parser.ErrorByteIndex :] + rest
+            self.is_clean, rest = False, source[parser.ErrorByteIndex :] + rest
         root = tree.close()
         if re.search(rb"\w", _NO_CONTENT.sub(b"", rest)):
             self.notes.append(f"{prefix}line {closed}: what follows </{root.tag}> is ignored")

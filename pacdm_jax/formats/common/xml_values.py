@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 
 from .xml_parsing import where
 
-ENDLESS = 1e16  # SDFormat's "no limit". Others write the largest float or double.
+UNBOUNDED = 1e16  # SDFormat's "no limit". Others write the largest float or double.
 NOT_FINITE = re.compile(r"nan|inf|#ind", re.IGNORECASE)  # the last is from old Windows programs
 
 _NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
@@ -70,7 +70,7 @@ def number(element: Element | None, default: float) -> float:
 
 def bound(element: Element | None, default: float, attribute: str = "") -> float:
     """An attribute, or else the element's text, as a number that may be infinite."""
-    if _HUGE.fullmatch(text := _written(element, attribute)) and abs(float(text)) >= ENDLESS:
+    if _HUGE.fullmatch(text := _written(element, attribute)) and abs(float(text)) >= UNBOUNDED:
         return math.copysign(math.inf, float(text))
     return numbers(element, attribute, (default,))[0] if attribute else number(element, default)
 

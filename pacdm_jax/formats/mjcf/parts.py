@@ -1,4 +1,4 @@
-"""A loaded mechanism's parts, as MuJoCo's model has them."""
+"""Finding the bodies and hinges of MuJoCo's model in a mechanism that was loaded from it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -28,7 +28,7 @@ def body_paths(bodies: Sequence[str], connections: Mapping[str, Connection]) -> 
     return paths
 
 
-def with_hinges_again(written: Graph, graph: Graph, source: Source) -> dict[str, Connection]:
+def with_original_hinges(written: Graph, graph: Graph, source: Source) -> dict[str, Connection]:
     """The mechanism's connections, with the file's three hinges in place of each merged ball."""
     connections = {c.name: c for c in (*written.connections, *graph.connections)}
     for gimbal in source.gimbals:

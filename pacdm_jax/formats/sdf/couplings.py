@@ -10,8 +10,8 @@ from ..common.description import WORLD
 from ..common.xml_parsing import where
 from ..common.xml_values import child, number, numbers, required, text_of
 from .frames import Frames
-from .joints import Joint
-from .scene import Scene, Scope
+from .joints import SdfJoint
+from .scene import Scope, SdfScene
 
 _PARALLEL = math.cos(5e-3)  # so that a right angle may be written as 1.57
 
@@ -29,7 +29,7 @@ def is_mimic_plugin(plugin: Element) -> bool:
     return all(text_of(plugin.find(tag)) for tag in ("joint", "mimicJoint"))
 
 
-def add_couplings(scene: Scene, frames: Frames, joints: Mapping[str, Joint]) -> list[str]:
+def add_couplings(scene: SdfScene, frames: Frames, joints: Mapping[str, SdfJoint]) -> list[str]:
     """Returns the coordinates that mimic others."""
     for gearbox in (joint for joint in joints.values() if joint.kind == "gearbox"):
         _add_gearbox(scene, frames, joints, gearbox)
@@ -48,7 +48,7 @@ def add_couplings(scene: Scene, frames: Frames, joints: Mapping[str, Joint]) -> 
     return list(mimics)
 
 
-def _in_joints(joints: Mapping[str, Joint]) -> Iterator[tuple[str, _Mimic]]:
+def _in_joints(joints: Mapping[str, SdfJoint]) -> Iterator[tuple[str, _Mimic]]:
     for joint in joints.values():
         element, scope = joint.part.element, joint.part.scope
         for tag, follower in joint.coordinates.items():
@@ -59,7 +59,7 @@ def _in_joints(joints: Mapping[str, Joint]) -> Iterator[tuple[str, _Mimic]]:
                 yield follower, _Mimic(mimic, scope, required(mimic, "joint"), *line)
 
 
-def _in_plugins(scene: Scene, joints: Mapping[str, Joint]) -> Iterator[tuple[str, _Mimic]]:
+def _in_plugins(scene: SdfScene, joints: Mapping[str, SdfJoint]) -> Iterator[tuple[str, _Mimic]]:
     for scope in scene.scopes:
         for plugin in filter(is_mimic_plugin, scope.plugins):
             names = [text_of(plugin.find(tag)) for tag in ("joint", "mimicJoint")]
@@ -76,7 +76,9 @@ def _line(mimic: Element) -> tuple[float, float]:
     return multiplier, offset - multiplier * number(mimic.find("reference"), 0.0)
 
 
-def _add_gearbox(scene: Scene, frames: Frames, joints: Mapping[str, Joint], gearbox: Joint) -> None:
+def _add_gearbox(
+    scene: SdfScene, frames: Frames, joints: Mapping[str, SdfJoint], gearbox: SdfJoint
+) -> None:
     """The child turns by -ratio times the parent, both as seen from the reference body."""
     part = gearbox.part
     name = text_of(part.element.find("gearbox_reference_body")) or WORLD
@@ -92,7 +94,7 @@ def _add_gearbox(scene: Scene, frames: Frames, joints: Mapping[str, Joint], gear
 
 
 def _turn(
-    scene: Scene, frames: Frames, joints: Mapping[str, Joint], gearbox: Joint, tag: str,
+    scene: SdfScene, frames: Frames, joints: Mapping[str, SdfJoint], gearbox: SdfJoint, tag: str,
     start: str, end: str,
 ) -> dict[str, float]:  # fmt: skip
     """The angle from one link to another about a gear's axis, as a sum of coordinates."""
@@ -108,18 +110,18 @@ def _turn(
             sign = math.copysign(1.0, cosine)
         else:
             continue
-        parent, link = (scene.mover(link) for link in (joint.parent, joint.child))
+        parent, link = (scene.moving_link(link) for link in (joint.parent, joint.child))
         steps.setdefault(parent, []).append((link, name, sign))
         steps.setdefault(link, []).append((parent, name, -sign))
-    sums: dict[str, dict[str, float]] = {scene.mover(start): {}}
+    sums: dict[str, dict[str, float]] = {scene.moving_link(start): {}}
     for here in (queue := list(sums)):
         for link, name, sign in steps.get(here, ()):
             if link not in sums:
                 sums[link] = sums[here] | ({name: sign} if sign else {})
                 queue.append(link)
-    if scene.mover(end) not in sums:
+    if scene.moving_link(end) not in sums:
         raise ValueError(
             f"{where(gearbox.part.element)}: no hinges along its <{tag}> lead from the reference"
             f" body {start!r} to {end!r}. A gearbox only couples; each gear needs a joint too"
         )
-    return sums[scene.mover(end)]
+    return sums[scene.moving_link(end)]

@@ -11,15 +11,18 @@ from ..common.drake import BALL, BUSHING, ENDS, SPRING, SPRING_TAGS, WELD, add_b
 from ..common.xml_parsing import where
 from ..common.xml_values import bound, child, name_in, number, numbers, required, text_numbers
 from .frames import Frames, Key
-from .joints import Joint
-from .scene import Scene, Scope
+from .joints import SdfJoint
+from .scene import Scope, SdfScene
 
 _TENDON = "drake:tendon_constraint"
 TAGS = (BALL, WELD, BUSHING, _TENDON, SPRING)
 
 
 def add_drake_tags(
-    scene: Scene, frames: Frames, joints: Mapping[str, Joint], taken: Collection[frozenset[Key]]
+    scene: SdfScene,
+    frames: Frames,
+    joints: Mapping[str, SdfJoint],
+    taken: Collection[frozenset[Key]],
 ) -> None:
     """`taken` are the pairs of frames that the caller closes, in place of the file."""
     for tag in TAGS:
@@ -63,7 +66,7 @@ def _vector(element: Element, tag: str) -> list[float]:
 
 
 def _add_tendon(
-    scene: Scene, joints: Mapping[str, Joint], name: str, scope: Scope, element: Element
+    scene: SdfScene, joints: Mapping[str, SdfJoint], name: str, scope: Scope, element: Element
 ) -> None:
     """Limits on a sum of coordinates."""
     weights: dict[str, float] = {}

@@ -5,17 +5,17 @@ import re
 from collections.abc import Container, Iterator, Mapping
 
 from ..common.xml_values import bound, text_of
-from .joints import Joint
-from .scene import Scene, Scope
+from .joints import SdfJoint
+from .scene import Scope, SdfScene
 
 _CONTROLLER = re.compile(
     r"control|drive|steer|motor|servo|actuator|thruster|trajectory|apply.?joint", re.IGNORECASE
 )
-_BYSTANDER = re.compile(r"publisher|mimic", re.IGNORECASE)
+_NOT_A_CONTROLLER = re.compile(r"publisher|mimic", re.IGNORECASE)
 
 
 def find_drives(
-    scene: Scene, joints: Mapping[str, Joint], followers: Container[str]
+    scene: SdfScene, joints: Mapping[str, SdfJoint], followers: Container[str]
 ) -> list[str] | None:
     """The coordinates with a controller, or else with an effort. None if the file does not say."""
     efforts = {
@@ -54,7 +54,7 @@ def _controlled(scope: Scope) -> Iterator[str]:
     """The names that a model's controllers give."""
     for plugin in scope.plugins:
         title = " ".join(plugin.attrib.values())
-        if _CONTROLLER.search(title) and not _BYSTANDER.search(title):
+        if _CONTROLLER.search(title) and not _NOT_A_CONTROLLER.search(title):
             for part in plugin.iter():
                 if re.search(r"joints?(_?names?)?$", part.tag, re.IGNORECASE):
                     text = text_of(part) or part.get("name", "")

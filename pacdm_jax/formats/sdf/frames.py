@@ -12,7 +12,7 @@ from ...model.names import listed, require_known
 from ..common.description import JOINT_TAGS, WORLD, Matrix, from_rpy, placement
 from ..common.xml_parsing import where
 from ..common.xml_values import flag, name_in, text_numbers, text_of
-from .scene import MODEL, Part, Scene, Scope
+from .scene import MODEL, Part, Scope, SdfScene
 
 _NOISE = 1e-14  # of a difference of positions, as a fraction of them
 
@@ -20,7 +20,7 @@ Key = Part | None  # None is the world
 
 
 class Frames:
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: SdfScene) -> None:
         self._scene = scene
         self._named = scene.joints | scene.frames
         parts = [*scene.frames.values(), *scene.joints.values()]

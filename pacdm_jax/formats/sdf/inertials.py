@@ -11,13 +11,13 @@ from ..common.solids import WATER, Solid, box, capsule, cone, cylinder, ellipsoi
 from ..common.xml_parsing import where
 from ..common.xml_values import NOT_FINITE, flag, number, text_numbers, text_of
 from .frames import Frames, transform
-from .scene import Part, Scene
+from .scene import Part, SdfScene
 
 # With the default radius of each.
 _ROUND = {"cylinder": (cylinder, 1.0), "capsule": (capsule, 0.5), "cone": (cone, 0.5)}
 
 
-def inertia_of(scene: Scene, frames: Frames, link: Part) -> Inertia | None:
+def inertia_of(scene: SdfScene, frames: Frames, link: Part) -> Inertia | None:
     """None if it is unknown."""
     inertial = next(iter(link.element.findall("inertial")), Element("inertial"))
     if NOT_FINITE.search(" ".join(inertial.itertext())):
@@ -42,7 +42,7 @@ def inertia_of(scene: Scene, frames: Frames, link: Part) -> Inertia | None:
     return Inertia.at(mass, placement(transform(pose)), tensor)
 
 
-def _from_shapes(scene: Scene, frames: Frames, link: Part, inertial: Element) -> Inertia | None:
+def _from_shapes(scene: SdfScene, frames: Frames, link: Part, inertial: Element) -> Inertia | None:
     collisions, solids = link.element.findall("collision"), []
     for collision in collisions:
         if (solid := _solid(collision.find("geometry/*"))) is None:

@@ -14,7 +14,7 @@ from ..common.notes import DRY_FRICTION, LIMITS_OF_NO_USE, LIMITS_REVERSED
 from ..common.xml_parsing import where
 from ..common.xml_values import bound, child, number, required, text_numbers, text_of
 from .frames import Frames
-from .scene import Part, Scene
+from .scene import Part, SdfScene
 
 _AXES = {
     **dict.fromkeys(("revolute", "continuous", "prismatic", "screw"), ("axis",)),
@@ -24,7 +24,7 @@ _AXES = {
 _SOFT = 1e-3  # ODE's compliance. Smaller values are there to steady its solver.
 
 
-class Joint(NamedTuple):
+class SdfJoint(NamedTuple):
     part: Part
     kind: str
     parent: str  # a link, or the world
@@ -41,7 +41,7 @@ class Joint(NamedTuple):
         return {tag: f"{name}_{i}" if several else name for i, tag in enumerate(self.axes, 1)}
 
 
-def read_joints(scene: Scene, frames: Frames) -> dict[str, Joint]:
+def read_joints(scene: SdfScene, frames: Frames) -> dict[str, SdfJoint]:
     """The joints by name. One between static links does nothing, and counts as fixed."""
     joints = {}
     for name, part in scene.joints.items():
@@ -49,19 +49,19 @@ def read_joints(scene: Scene, frames: Frames) -> dict[str, Joint]:
         known = _AXES if part.element.tag == "joint" else ("planar",)
         require_known([kind], known, "type of joint", where(part.element))
         ends = [frames.link(frames.end(part, side)) for side in ("parent", "child")]
-        if all(scene.mover(end) == WORLD for end in ends):
+        if all(scene.moving_link(end) == WORLD for end in ends):
             if kind != "fixed":
                 scene.note("the joints {} are left out, as their links are <static>", name)
-            joints[name] = Joint(part, "fixed", WORLD, WORLD, {})
+            joints[name] = SdfJoint(part, "fixed", WORLD, WORLD, {})
         else:
             axes = {tag: frames.axis(part, tag) for tag in _AXES.get(kind, ())}
             equal = (tag for tag in axes if _is_point(*_bounds(part.element, tag)))
             locked = () if kind == "continuous" else tuple(equal)
-            joints[name] = Joint(part, kind, ends[0], ends[1], axes, locked)
+            joints[name] = SdfJoint(part, kind, ends[0], ends[1], axes, locked)
     return joints
 
 
-def add_joint(scene: Scene, frames: Frames, joint: Joint) -> None:
+def add_joint(scene: SdfScene, frames: Frames, joint: SdfJoint) -> None:
     """At zero, a joint leaves its links where they are drawn."""
     name, element, kind = joint.part.name, joint.part.element, joint.kind
     if kind == "gearbox" or joint.parent == joint.child == WORLD:
@@ -96,14 +96,14 @@ def add_joint(scene: Scene, frames: Frames, joint: Joint) -> None:
     for tag, coordinate in joint.coordinates.items():
         _add_limits(scene, joint, tag, coordinate)
         _add_dynamics(scene, joint, tag, coordinate)
-    _note_surprises(scene, frames, joint)
+    _note_assumptions(scene, frames, joint)
 
 
 def _is_point(lower: float, upper: float) -> bool:
     return lower == upper and math.isfinite(lower)
 
 
-def _pitch(scene: Scene, joint: Part) -> float:
+def _pitch(scene: SdfScene, joint: Part) -> float:
     """Metres a radian, positive for a right-handed thread."""
     new, old = (joint.element.find(tag) for tag in ("screw_thread_pitch", "thread_pitch"))
     if not text_of(new) and not text_of(old):
@@ -120,7 +120,7 @@ def _bounds(joint: Element, tag: str) -> tuple[float, float]:
     return bound(lower, -math.inf), bound(upper, math.inf)
 
 
-def _add_limits(scene: Scene, joint: Joint, tag: str, name: str) -> None:
+def _add_limits(scene: SdfScene, joint: SdfJoint, tag: str, name: str) -> None:
     lower, upper = _bounds(joint.part.element, tag)
     if (lower, upper) == (-math.inf, math.inf):
         return
@@ -137,7 +137,7 @@ def _add_limits(scene: Scene, joint: Joint, tag: str, name: str) -> None:
             scene.note("the limits of the screws {} are taken as radians", name)
 
 
-def _add_dynamics(scene: Scene, joint: Joint, tag: str, name: str) -> None:
+def _add_dynamics(scene: SdfScene, joint: SdfJoint, tag: str, name: str) -> None:
     element = joint.part.element
     damping, friction, stiffness, rest = (
         number(element.find(f"{tag}/dynamics/{key}"), 0.0)
@@ -157,7 +157,7 @@ def _add_dynamics(scene: Scene, joint: Joint, tag: str, name: str) -> None:
         scene.builder.dynamics(name, rest=rest if stiffness > 0 else 0.0, **positive)
 
 
-def _note_surprises(scene: Scene, frames: Frames, joint: Joint) -> None:
+def _note_assumptions(scene: SdfScene, frames: Frames, joint: SdfJoint) -> None:
     part, element = joint.part, joint.part.element
     if len(joint.axes) == 1 and element.find("axis2") is not None:
         scene.note("the <axis2> of {} is ignored, as their type has one axis", part.name)

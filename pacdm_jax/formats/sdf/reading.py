@@ -1,4 +1,4 @@
-"""SDF 1.4 to 1.11, as libsdformat reads it."""
+"""Reading SDF 1.4 to 1.11 as libsdformat does, with floating joints for free assemblies."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -18,14 +18,14 @@ from .drake import add_drake_tags
 from .drives import find_drives
 from .frames import Frames, Key
 from .inertials import inertia_of
-from .joints import Joint, add_joint, read_joints
-from .scene import Scene
-from .unsupported import note_unread
+from .joints import SdfJoint, add_joint, read_joints
+from .scene import SdfScene
+from .unsupported import note_unsupported
 
 
 def read_sdf(root: Element, path: Path, reader: Reader, pairs: list[Pair]) -> Description:
     """`pairs` are the caller's loops. Each overrules a bushing or weld on the same two frames."""
-    scene = Scene(root, path, reader)
+    scene = SdfScene(root, path, reader)
     frames = Frames(scene)
     joints = read_joints(scene, frames)
     _require_motion(scene, joints)
@@ -47,11 +47,11 @@ def read_sdf(root: Element, path: Path, reader: Reader, pairs: list[Pair]) -> De
     if scene.drives is not None:  # then what is left over is held, and best at the stiffest spring
         springs = [x for x in scene.builder.graph().impedances if x.stiffness and x.coordinates]
         scene.prefer += [x.name for x in sorted(springs, key=lambda x: -cast(float, x.stiffness))]
-    note_unread(scene)
+    note_unsupported(scene)
     return scene
 
 
-def _require_motion(scene: Scene, joints: dict[str, Joint]) -> None:
+def _require_motion(scene: SdfScene, joints: dict[str, SdfJoint]) -> None:
     if scene.missing and all(joint.kind == "fixed" for joint in joints.values()):
         raise ValueError(". ".join(["there is no joint that moves", *scene.missing[:3]]))
     if not scene.links:
@@ -63,7 +63,7 @@ def _require_motion(scene: Scene, joints: dict[str, Joint]) -> None:
         )
 
 
-def _add_pair(scene: Scene, frames: Frames, pair: Pair) -> frozenset[Key]:
+def _add_pair(scene: SdfScene, frames: Frames, pair: Pair) -> frozenset[Key]:
     named = {WORLD: None, **scene.joints, **scene.frames}
     require_known(pair[:2], named, "link, joint or frame", f"loop {pair.name!r}")
     first, second = named[pair.first], named[pair.second]
@@ -71,7 +71,7 @@ def _add_pair(scene: Scene, frames: Frames, pair: Pair) -> frozenset[Key]:
     return frozenset((first, second))
 
 
-def _add_bases(scene: Scene, frames: Frames, joints: Collection[Joint]) -> None:
+def _add_bases(scene: SdfScene, frames: Frames, joints: Collection[SdfJoint]) -> None:
     """Fix the static links, and give each free assembly a floating joint."""
     for name, link in scene.links.items():
         if link.scope.static:
@@ -79,14 +79,18 @@ def _add_bases(scene: Scene, frames: Frames, joints: Collection[Joint]) -> None:
             scene.builder.fixed(f"{name} is static", WORLD, name, at)
     for joint in joints:
         for end in (joint.parent, joint.child):
-            if end != WORLD and scene.mover(end) == WORLD:
+            if end != WORLD and scene.moving_link(end) == WORLD:
                 scene.note("{} are <static>, and so hold what is joined to them to the world", end)
-    ends = [(scene.mover(j.parent), scene.mover(j.child)) for j in joints if j.kind != "gearbox"]
+    ends = [
+        (scene.moving_link(j.parent), scene.moving_link(j.child))
+        for j in joints
+        if j.kind != "gearbox"
+    ]
     together, parents = DisjointSet([WORLD, *scene.links]), Counter(link for _, link in ends)
     for first, second in ends:
         together.merge(first, second)
     for member in scene.links:
-        if together.connected(scene.mover(member), WORLD):
+        if together.connected(scene.moving_link(member), WORLD):
             continue
         group = [link for link in scene.links if together.connected(link, member)]
         together.merge(member, WORLD)
@@ -100,7 +104,7 @@ def _add_bases(scene: Scene, frames: Frames, joints: Collection[Joint]) -> None:
         scene.prefer.append(name)
 
 
-def _base(scene: Scene, frames: Frames, group: Collection[str], parents: Counter[str]) -> str:
+def _base(scene: SdfScene, frames: Frames, group: Collection[str], parents: Counter[str]) -> str:
     """The root of a tree. A loop's joints may point any way, so there it is the canonical link."""
     roots = [link for link in group if not parents[link]]
     if roots and all(parents[link] <= 1 for link in group):

@@ -56,7 +56,7 @@ class Part:
     inner: Scope | None = None  # a model's own
 
 
-class Scene(Description):
+class SdfScene(Description):
     """The parts by name, and what has been assumed in reading them."""
 
     format = "SDF"
@@ -74,11 +74,11 @@ class Scene(Description):
         self._read(Scope(top, WORLD, "", WORLD, self._version(root), (path.resolve(),)))
         self.links = {name: p for name, p in self.frames.items() if p.element.tag == "link"}
 
-    def mover(self, link: str) -> str:
+    def moving_link(self, link: str) -> str:
         """The link, or the world if it is static."""
         return WORLD if link == WORLD or self.links[link].scope.static else link
 
-    def spellings(self, name: str, scope: Scope) -> list[str]:
+    def full_names(self, name: str, scope: Scope) -> list[str]:
         """The full names that `name` may stand for, likeliest first."""
         if name == MODEL:
             return [scope.frame]
@@ -86,16 +86,16 @@ class Scene(Description):
         found = [scope.prefix + name, scope.prefix + name.removeprefix(f"{scope.name}::")]
         # Gazebo Classic also finds a scoped name from the models around.
         if scope.outer and scope.version < (1, 8) and "::" in name:
-            found += self.spellings(name, scope.outer)
+            found += self.full_names(name, scope.outer)
         return found
 
     def joint_named(self, name: str, scope: Scope) -> str | None:
         """The full name of the joint that a plugin means, if there is one."""
-        return next((full for full in self.spellings(name, scope) if full in self.joints), None)
+        return next((full for full in self.full_names(name, scope) if full in self.joints), None)
 
     def find(self, name: str, scope: Scope, owner: Element, table: dict[str, Part]) -> Part:
         """The part in `table` that `owner` means by `name`."""
-        for full in self.spellings(name, scope):
+        for full in self.full_names(name, scope):
             if full in table:
                 return table[full]
         kind = "joint" if table is self.joints else "link or frame"

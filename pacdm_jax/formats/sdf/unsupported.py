@@ -11,7 +11,7 @@ from ..common.notes import Finding, note_findings, unknown_tags
 from ..common.xml_values import flag, number, text_numbers, text_of
 from .couplings import is_mimic_plugin
 from .drake import TAGS
-from .scene import Scene
+from .scene import SdfScene
 
 _PARTS = f"model include frame joint drake:joint plugin ros2_control {' '.join(TAGS)}"
 _AXIS = ("", "xyz use_parent_model_frame limit dynamics mimic initial_position")
@@ -62,7 +62,7 @@ _MOVING_PLUGIN = re.compile(
 )
 
 
-def note_unread(scene: Scene) -> None:
+def note_unsupported(scene: SdfScene) -> None:
     for name, link in scene.links.items():
         if not link.scope.static:
             _note_forces(scene, name, link.element)
@@ -79,7 +79,7 @@ def note_unread(scene: Scene) -> None:
     note_findings(scene, chain(unknown, _known_to_matter(scene)))
 
 
-def _known_to_matter(scene: Scene) -> Iterator[Finding]:
+def _known_to_matter(scene: SdfScene) -> Iterator[Finding]:
     for joint in scene.joints.values():
         starts = joint.element.findall("*/initial_position")
         yield from (("<initial_position>", start) for start in starts if number(start, 0.0))
@@ -93,7 +93,7 @@ def _known_to_matter(scene: Scene) -> Iterator[Finding]:
                 yield "a mimic or a transmission in <ros2_control>", hidden
 
 
-def _note_forces(scene: Scene, name: str, link: Element) -> None:
+def _note_forces(scene: SdfScene, name: str, link: Element) -> None:
     if not flag(link.find("gravity"), default=True):
         scene.note("gravity acts on {} too, though the file turns it off", name)
     if flag(link.find("kinematic")):

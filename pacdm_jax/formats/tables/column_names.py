@@ -38,7 +38,7 @@ class Layout(NamedTuple):
     units: list[Unit]
     wanted: list[Unit]
     notes: list[str]
-    bare: dict[str, Unit]  # the headings that came with no unit, and that which is assumed
+    unitless: dict[str, Unit]  # the headings that came with no unit, and that which is assumed
 
 
 def as_text(cell: str) -> str:
@@ -66,10 +66,9 @@ def quoted(names: Iterable[str]) -> str:
 
 def count_named(headings: Sequence[str], coordinates: Iterable[str]) -> int:
     """How many of the coordinates have a heading that could be theirs."""
-    keys = {spelling: set(map(spelling.of_heading, headings)) for spelling in _SPELLINGS}
+    keys = {rule: set(map(rule.of_heading, headings)) for rule in _RULES}
     return sum(
-        any(spelling.of_coordinate(name) in keys[spelling] for spelling in _SPELLINGS)
-        for name in coordinates
+        any(rule.of_coordinate(name) in keys[rule] for rule in _RULES) for name in coordinates
     )
 
 
@@ -87,7 +86,9 @@ def lay_out(headings: Sequence[str], columns: Columns, unit_row: Sequence[str] =
     below = {at: cell.strip(" \t-[]()") for at, cell in enumerate(unit_row)}  # a dash is no unit
     units = [_unit_of(match, headings, below.get(match.position, "")) for match in matches]
     wanted = [match.wanted for match in matches]
-    bare = {headings[at].strip(): to for at, to, unit in matches if not unit + below.get(at, "")}
+    unitless = {
+        headings[at].strip(): to for at, to, unit in matches if not unit + below.get(at, "")
+    }
     ignored = [name for at, name in enumerate(headings) if at not in positions and name.strip()]
     notes = [f"ignored the columns {quoted(ignored)}"] if ignored else []
     if not headings[0].strip() and 0 not in positions:  # where pandas puts an index with no name
@@ -97,9 +98,9 @@ def lay_out(headings: Sequence[str], columns: Columns, unit_row: Sequence[str] =
         target = "SI units" if all(names.values()) else " and ".join(names)
         notes.append(f"converted {quoted(headings[at] for at in scaled)} to {target}")
     for kind in LOADS:
-        if plain := [heading for heading in bare if bare[heading].kind == kind]:
-            notes.append(f"read {quoted(plain)} in {bare[plain[0]].name}")
-    return Layout(time is not None, positions, units, wanted, notes, bare)
+        if plain := [heading for heading in unitless if unitless[heading].kind == kind]:
+            notes.append(f"read {quoted(plain)} in {unitless[plain[0]].name}")
+    return Layout(time is not None, positions, units, wanted, notes, unitless)
 
 
 def is_time(heading: str) -> bool:
@@ -123,7 +124,7 @@ def _split_unit(heading: str, kind: Kind | None = None) -> tuple[str, str]:
     return heading, ""
 
 
-class _Spelling(NamedTuple):
+class _MatchRule(NamedTuple):
     """A heading names a coordinate when the two have the same key."""
 
     of_heading: Callable[[str], str]
@@ -132,28 +133,28 @@ class _Spelling(NamedTuple):
 
 
 # Strictest first, so that names which differ only by case, or end in brackets, keep their own.
-_SPELLINGS = (
-    _Spelling(str, heading_for),
-    _Spelling(lambda x: _split_unit(x)[0] if "'" in x else x, heading_for, has_unit=True),
-    _Spelling(str, str),
-    _Spelling(str, "'{}".format),  # results once had an apostrophe at the start alone
-    _Spelling(str.strip, str.strip),
-    _Spelling(lambda heading: _split_unit(heading)[0], str.strip, has_unit=True),
-    _Spelling(_fold, _fold),
-    _Spelling(lambda heading: _fold(_split_unit(heading)[0]), _fold, has_unit=True),
+_RULES = (
+    _MatchRule(str, heading_for),
+    _MatchRule(lambda x: _split_unit(x)[0] if "'" in x else x, heading_for, has_unit=True),
+    _MatchRule(str, str),
+    _MatchRule(str, "'{}".format),  # results once had an apostrophe at the start alone
+    _MatchRule(str.strip, str.strip),
+    _MatchRule(lambda heading: _split_unit(heading)[0], str.strip, has_unit=True),
+    _MatchRule(_fold, _fold),
+    _MatchRule(lambda heading: _fold(_split_unit(heading)[0]), _fold, has_unit=True),
 )
 
 
 def _match_coordinates(headings: Sequence[str], columns: Columns) -> dict[str, Match]:
     found: dict[str, Match] = {}
     owners: dict[int, str] = {}
-    for spelling in _SPELLINGS:
+    for rule in _RULES:
         free: dict[str, list[int]] = {}
         for at, heading in enumerate(headings):
             if at not in owners:
-                free.setdefault(spelling.of_heading(heading), []).append(at)
+                free.setdefault(rule.of_heading(heading), []).append(at)
         for name, wanted in columns.items():
-            if name in found or not (places := free.get(spelling.of_coordinate(name))):
+            if name in found or not (places := free.get(rule.of_coordinate(name))):
                 continue
             at = _only(places, repr(name))
             if owners.setdefault(at, name) != name:
@@ -163,17 +164,17 @@ def _match_coordinates(headings: Sequence[str], columns: Columns) -> dict[str, M
                 )
             unit = _split_unit(headings[at], wanted.kind)[1]
             # A load may be asked for by its whole heading: `Fx [kN]`, but also `force[0]`.
-            counts = spelling.has_unit or (wanted.kind in LOADS and not unit.isdigit())
+            counts = rule.has_unit or (wanted.kind in LOADS and not unit.isdigit())
             found[name] = Match(at, wanted, unit if counts else "")
     return found
 
 
 def _time_rank(heading: str) -> int | None:
     """0 for `time`, 1 for `t`, None for any other heading."""
-    name, spelling = _split_unit(heading)
+    name, symbol = _split_unit(heading)
     if _fold(name) == TIME:
         return 0
-    unit = find_unit(spelling) if spelling else Unit("time")
+    unit = find_unit(symbol) if symbol else Unit("time")
     # `T [Nm]` is a torque, not a time in the wrong unit.
     return 1 if _fold(name) == "t" and unit and unit.kind == "time" else None
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..common.encoding import CODE_PAGES, possible_encodings
 from . import size_limits
 from .column_names import Layout, count_named, is_time, lay_out, quoted
-from .stated_units import Remark
+from .stated_units import FreeText
 from .units import Columns, find_unit
 
 # A lone column fits them all and takes the first, which leaves its decimal commas alone.
@@ -25,7 +25,7 @@ class Header(NamedTuple):
     width: int
     lines: int  # up to the first sample
     layout: Layout
-    remarks: list[Remark]
+    free_text: list[FreeText]
 
 
 class Row(NamedTuple):
@@ -41,7 +41,7 @@ class _Candidate(NamedTuple):
     named: int
 
     @property
-    def merit(self) -> tuple[int, bool, int]:
+    def score(self) -> tuple[int, bool, int]:
         """A title may mention a coordinate too, but seldom has the shape of the table."""
         aligned = self.below is not None and len(self.below.cells) == len(self.row.cells)
         return self.named, aligned, len(self.row.cells)
@@ -93,7 +93,7 @@ def _best_candidate(lines: Sequence[str], columns: Columns) -> _Candidate | None
             break
         for delimiter in _DELIMITERS:
             candidate = _candidate(lines, start, delimiter, columns)
-            if candidate and (best is None or candidate.merit > best.merit):
+            if candidate and (best is None or candidate.score > best.score):
                 best = candidate
         above += len(line)
         if above > size_limits.MAX_TITLE_CHARACTERS:
@@ -159,10 +159,10 @@ def _read_header(
         raise ValueError(f"line {row.start + 1}, {error}") from None
     if title:
         layout.notes.append(f"skipped what is above the header on line {title + 1}")
-    remarks = [(f"line {at + 1}", line) for at, line in enumerate(lines[:title])]
+    free_text = [(f"line {at + 1}", line) for at, line in enumerate(lines[:title])]
     if below:  # a column may hold the unit of another
-        remarks += [(f"line {below[0].start + 1}", cell) for cell in below[0].cells]
-    return Header(encoding, delimiter, len(headings), end, layout, remarks)
+        free_text += [(f"line {below[0].start + 1}", cell) for cell in below[0].cells]
+    return Header(encoding, delimiter, len(headings), end, layout, free_text)
 
 
 def _filled_rows(lines: Sequence[str], start: int, delimiter: str, most: int) -> list[Row]:

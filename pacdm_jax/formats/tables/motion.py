@@ -37,7 +37,7 @@ class MotionReader:
     def pieces(self, size: int) -> Iterator[Motion]:
         """Pieces of `size` samples, but for the last."""
         first = int(self.timed)
-        for block in _regrouped(self._blocks(), size):
+        for block in _rechunked(self._blocks(), size):
             yield Motion(block[:, first:], block[:, 0] if self.timed else None)
 
     def _blocks(self) -> Iterator[Float[np.ndarray, "samples columns"]]:
@@ -56,8 +56,8 @@ class MotionReader:
                 yield block
             if not samples:
                 raise ValueError("there are no samples")
-        remarks = [*self.source.remarks, ("the file's name", PurePath(self._path).name)]
-        notes = layout.notes + unused_units(remarks, layout)
+        free_text = [*self.source.free_text, ("the file's name", PurePath(self._path).name)]
+        notes = layout.notes + unused_units(free_text, layout)
         if untimed:
             notes.append(f"{untimed} of {samples} times are missing, first sample {first_untimed}")
         self.notes = tuple(notes)
@@ -117,7 +117,7 @@ def _source(file: BinaryIO, columns: Columns) -> Table | Arrays:
     return Table(file, columns)
 
 
-def _regrouped(blocks: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
+def _rechunked(blocks: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
     waiting: list[np.ndarray] = []
     for block in blocks:
         waiting.append(block)

@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets spell them."""
+"""Parsing the numbers in cells, with any decimal mark and thousands separator."""
 
 import math
 import re
@@ -34,12 +34,12 @@ class NumberReader:
         self._usual_mark = usual_mark
         self._mark: str | None = None
         self._first = ""  # the cell that set the mark, and its place
-        self._in_doubt = False
+        self._unconfirmed = False
 
     @property
     def possible_marks(self) -> str:
         """The decimal mark if it is settled, and otherwise both."""
-        return self._mark if self._mark and not self._in_doubt else ".,"
+        return self._mark if self._mark and not self._unconfirmed else ".,"
 
     def read(self, cell: str, line: int, column: int) -> float:
         text = cell.strip()
@@ -57,21 +57,21 @@ class NumberReader:
         ambiguous = len(marks) > 1
         mark = next((mark for mark in marks if mark in text), None) if ambiguous else marks[0]
         if mark:
-            self._adopt(mark, place, in_doubt=ambiguous and mark != self._usual_mark)
+            self._adopt(mark, place, unconfirmed=ambiguous and mark != self._usual_mark)
         return float(text.translate(_TO_PYTHON[mark or "."]))
 
     def finish(self) -> None:
-        if self._in_doubt:
+        if self._unconfirmed:
             raise ValueError(
                 f"{self._first} could hold a decimal mark or a thousands separator; "
                 "add a decimal place or remove the separator"
             )
 
-    def _adopt(self, mark: str, place: str, *, in_doubt: bool) -> None:
+    def _adopt(self, mark: str, place: str, *, unconfirmed: bool) -> None:
         if self._mark is None:
-            self._mark, self._first, self._in_doubt = mark, place, in_doubt
+            self._mark, self._first, self._unconfirmed = mark, place, unconfirmed
         elif mark == self._mark:
-            self._in_doubt &= in_doubt
+            self._unconfirmed &= unconfirmed
         else:
             raise ValueError(
                 f"{place} has another decimal mark than {self._first}; "

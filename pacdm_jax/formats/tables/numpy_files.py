@@ -13,14 +13,14 @@ from numpy.lib import format as npy
 
 from . import size_limits
 from .column_names import Layout, count_named, heading_for, is_time, lay_out, quoted
-from .stated_units import Remark, matrix_units
+from .stated_units import FreeText, matrix_units
 from .units import Columns, Unit
 
 NPY_MAGIC = npy.MAGIC_PREFIX
 ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 
 _BLOCK_SAMPLES = 65_536
-_REMARK_BYTES = 2**16
+_MAX_TEXT_BYTES = 2**16
 
 
 class Arrays:
@@ -28,11 +28,11 @@ class Arrays:
 
     def __init__(self, layout: Layout, columns: Mapping[str, np.ndarray]) -> None:
         self.layout, self._columns = layout, []
-        self.remarks: list[Remark] = []
+        self.free_text: list[FreeText] = []
         for at, (name, column) in enumerate(columns.items()):
             if column.dtype.kind == "m" and layout.units[at].kind == "time":
                 column, layout.units[at] = _seconds(name, column), Unit("time")
-                layout.bare.pop(name, None)
+                layout.unitless.pop(name, None)
             if column.dtype.kind not in "fiu":
                 raise ValueError(f"{name!r} holds {column.dtype}, not real numbers")
             if column.ndim == 0 or column.shape[1:] not in ((), (1,)):
@@ -87,9 +87,9 @@ def _read_archive(archive: zipfile.ZipFile, columns: Columns) -> Arrays:
             return _by_position(array, untimed[0], times, columns)
     arrays = _by_name(names, load, columns)
     for at, name in enumerate(names):
-        short = archive.getinfo(f"{name}.npy").file_size <= _REMARK_BYTES
+        short = archive.getinfo(f"{name}.npy").file_size <= _MAX_TEXT_BYTES
         if short and at not in arrays.layout.positions:
-            arrays.remarks.append((f"the array {name!r}", _text_of(name, load)))
+            arrays.free_text.append((f"the array {name!r}", _text_of(name, load)))
     return arrays
 
 
@@ -116,7 +116,7 @@ def _by_field(records: np.ndarray, columns: Columns) -> Arrays:
     for name in names:
         first = records[name].ravel()[:1].tolist() if records.dtype[name].kind in "SU" else []
         title = fields[name][2:]
-        arrays.remarks += [(f"the field {name!r}", str(text)) for text in (*title, *first)]
+        arrays.free_text += [(f"the field {name!r}", str(text)) for text in (*title, *first)]
     return arrays
 
 
@@ -141,8 +141,8 @@ def _by_position(
     named = dict(zip(map(heading_for, columns), matrix.T, strict=True)) | dict(times)
     headings = list(named)
     layout = lay_out(headings, columns, units)
-    said = (unit or wanted.name for wanted, unit in zip(columns.values(), units, strict=True))
-    assumed = " and ".join(dict.fromkeys(said))
+    unit_names = (unit or wanted.name for wanted, unit in zip(columns.values(), units, strict=True))
+    assumed = " and ".join(dict.fromkeys(unit_names))
     layout.notes.append(f"took the unnamed columns as {quoted(columns)}, in {assumed}")
     return Arrays(layout, {headings[at]: named[headings[at]] for at in layout.positions})
 

@@ -55,8 +55,8 @@ def read_parquet(file: BinaryIO, columns: Columns) -> Arrays:
         first = table.select(pl.selectors.string(include_categorical=True)).head(1).collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise ValueError(f"cannot be read as Parquet: {str(error).splitlines()[0]}") from None
-    arrays.remarks += [(f"the column {c.name!r}", str(c.first())) for c in first]
-    arrays.remarks += [("the metadata", text) for text in _remarks(metadata, names)]
+    arrays.free_text += [(f"the column {c.name!r}", str(c.first())) for c in first]
+    arrays.free_text += [("the metadata", text) for text in _metadata_text(metadata, names)]
     return arrays
 
 
@@ -98,7 +98,7 @@ def _counted_indexes(metadata: Mapping[str, str]) -> dict[str, tuple[float, floa
     return {}
 
 
-def _remarks(metadata: Mapping[str, str], names: Sequence[str]) -> Iterator[str]:
+def _metadata_text(metadata: Mapping[str, str], names: Sequence[str]) -> Iterator[str]:
     """Parquet has no place for units, so people put them in the metadata of a file or a field."""
     for key, text in metadata.items():
         if key == "ARROW:schema":  # binary, with each string between its length and a zero

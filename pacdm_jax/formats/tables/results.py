@@ -74,9 +74,8 @@ def _text_rows(file: BinaryIO, headings: Sequence[str], delimiter: str) -> AddRo
     def add(numbers: Float[np.ndarray, "samples columns"], status: Sequence[str]) -> None:
         nonlocal count
         count += numbers.size
-        format_rows = (
-            polars_io.format_rows if installed and count >= polars_io.MANY_NUMBERS else _format_rows
-        )
+        long = installed and count >= polars_io.MANY_NUMBERS
+        format_rows = polars_io.format_rows if long else _format_rows
         cells = {label: _quote(as_text(label)) for label in set(status)}
         file.write(format_rows(numbers, [cells[label] for label in status], delimiter))
 

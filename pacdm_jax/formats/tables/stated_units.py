@@ -1,4 +1,4 @@
-"""Units that are written somewhere other than at a column: in a title, a remark or a name."""
+"""Units that are written somewhere other than at a column: in a title, a comment or a name."""
 
 import re
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from itertools import pairwise
 from .column_names import Layout, is_time, quoted
 from .units import Columns, Kind, Unit, find_unit, parse_unit
 
-Remark = tuple[str, str]  # a place in the user's terms, and the text there
+FreeText = tuple[str, str]  # a place in the user's terms, and the text there
 
 _WORD = re.compile(r"[°º]|[A-Z]?[a-zµμ]+|[A-Z]+(?![a-z])")
 _BRACKETED = re.compile(r"[\[({]([^\[\](){}]+)[\])}]\s*$")
@@ -44,17 +44,17 @@ def matrix_units(name: str, columns: Columns) -> list[str]:
     return [by_kind.get(kind, "") for kind in kinds]
 
 
-def unused_units(remarks: Iterable[Remark], layout: Layout) -> list[str]:
-    """A note for each kind of column that had no unit, though a remark names another unit."""
+def unused_units(free_text: Iterable[FreeText], layout: Layout) -> list[str]:
+    """A note for each kind of column that had no unit, though free text names another unit."""
     notes: dict[Kind, str] = {}
-    for place, text in remarks:
+    for place, text in free_text:
         for word, unit in units_in(text).items():
-            bare = [name for name, own in layout.bare.items() if own.kind == unit.kind]
-            if bare and unit != layout.bare[bare[0]]:
-                usual = layout.bare[bare[0]].name
+            unitless = [name for name, own in layout.unitless.items() if own.kind == unit.kind]
+            if unitless and unit != layout.unitless[unitless[0]]:
+                usual = layout.unitless[unitless[0]].name
                 notes.setdefault(
                     unit.kind,
-                    f"{place} mentions {word!r}, but read {quoted(bare)} in {usual}; a unit counts"
-                    f" after a column's name, as in {f'{bare[0]} [{word}]'!r}",
+                    f"{place} mentions {word!r}, but read {quoted(unitless)} in {usual}; a unit"
+                    f" counts after a column's name, as in {f'{unitless[0]} [{word}]'!r}",
                 )
     return list(notes.values())

@@ -25,14 +25,14 @@ _PART_LINES = 1000
 
 
 class Table:
-    """A text table. Its `blocks` can be read once, which completes its notes and `remarks`."""
+    """A text table. Its `blocks` can be read once, which completes its notes and `free_text`."""
 
     def __init__(self, file: BinaryIO, columns: Columns) -> None:
         self._file = file
         self._header = header = find_header(file.read(_HEAD_BYTES), columns)
-        self.layout, self.remarks = header.layout, header.remarks
+        self.layout, self.free_text = header.layout, header.free_text
         self._size = file.seek(0, os.SEEK_END)
-        self._in_bulk = self._size >= polars_io.MANY_BYTES and polars_io.is_installed()
+        self._uses_polars = self._size >= polars_io.MANY_BYTES and polars_io.is_installed()
         self._numbers = NumberReader(usual_mark="," if header.delimiter == ";" else ".")
         self._line = header.lines
         self._samples = 0
@@ -53,7 +53,7 @@ class Table:
 
     def blocks(self) -> Iterator[Float[np.ndarray, "samples columns"]]:
         self._file.seek(0)
-        # A stray byte is harmless in a remark, and in a number it is reported as junk.
+        # A stray byte is harmless in a comment, and in a number it is reported as junk.
         with io.TextIOWrapper(self._file, self._header.encoding, "replace", newline="") as text:
             for _ in islice(_bounded_lines(text, 0), self._line):
                 pass
@@ -91,7 +91,7 @@ class Table:
         return text if delimiter == "," else text.replace(",", ".")
 
     def _read_clean(self, block: str) -> Float[np.ndarray, "samples columns"] | None:
-        if not self._in_bulk or (text := self._with_points(block)) is None:
+        if not self._uses_polars or (text := self._with_points(block)) is None:
             return None
         header = self._header
         numbers = polars_io.parse_rows(text, header.delimiter, header.width, self.layout.positions)
@@ -155,7 +155,7 @@ class Table:
         self._skipped.setdefault("rows that begin with '#'", line)
         for word in sorted(units_in(" ".join(row.cells)).keys() - self._mentioned):
             self._mentioned.add(word)
-            self.remarks.append((f"line {line}", word))
+            self.free_text.append((f"line {line}", word))
         return False
 
     def _count_samples(self, count: int) -> None:

@@ -11,12 +11,12 @@ from ...model.names import require_known
 from ..common.drake import BALL, BUSHING, ENDS, SPRING, SPRING_TAGS, WELD, add_bushing
 from ..common.xml_parsing import where
 from ..common.xml_values import numbers, required, required_child
-from .tree import Tree, unused
+from .tree import UrdfTree, unused
 
 LOOP_TAGS = (BALL, WELD, BUSHING)
 
 
-def add_frames(tree: Tree) -> None:
+def add_frames(tree: UrdfTree) -> None:
     taken = {"", *tree.links, *tree.joints}
     for frame in tree.root.findall("frame"):
         name, link = frame.get("name", "").strip(), tree.link(frame.get("link", ""))
@@ -28,7 +28,7 @@ def add_frames(tree: Tree) -> None:
             tree.note("the frames {} are left out: they are on no link, or the name is taken", name)
 
 
-def add_constraints(tree: Tree) -> bool:
+def add_constraints(tree: UrdfTree) -> bool:
     """Returns whether there were any. They have no names, so each gets those of its two ends."""
     taken = {connection.name for connection in tree.builder.graph().connections}
     before = len(taken)
@@ -48,7 +48,7 @@ def add_constraints(tree: Tree) -> bool:
     return len(taken) > before
 
 
-def add_springs(tree: Tree) -> None:
+def add_springs(tree: UrdfTree) -> None:
     for element in (part for part in tree.root if part.tag == SPRING):
         try:
             ends, places = _points(tree, element)
@@ -62,7 +62,7 @@ def add_springs(tree: Tree) -> None:
             tree.note(f"a spring is left out: {error}")
 
 
-def add_free_joints(tree: Tree) -> list[str]:
+def add_free_joints(tree: UrdfTree) -> list[str]:
     """In Drake, a link that no joint carries is free. Elsewhere it is a mistake."""
     marks = (x for part in tree.root.iter() for x in (part.tag, *part.keys()))
     if len(tree.roots) == 1 or not any("drake" in mark for mark in marks):
@@ -80,14 +80,14 @@ def add_free_joints(tree: Tree) -> list[str]:
     return names
 
 
-def _end(tree: Tree, element: Element, tag: str) -> str:
+def _end(tree: UrdfTree, element: Element, tag: str) -> str:
     end = required_child(element, tag)
     name = tree.link(end.get("link") or (end.text or "").strip() or required(end, "name"))
     require_known([name], tree.links | tree.frames, "link or frame", where(end))
     return name
 
 
-def _points(tree: Tree, element: Element) -> tuple[list[str], list[list[float]]]:
+def _points(tree: UrdfTree, element: Element) -> tuple[list[str], list[list[float]]]:
     ends = [_end(tree, element, f"{element.tag}_body_{side}") for side in "AB"]
     return ends, [_vector(element, f"{element.tag}_p_{point}") for point in ("AP", "BQ")]
 

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from xml.etree.ElementTree import Element
 
 from ..common.xml_values import child, numbers
-from .tree import Tree
+from .tree import UrdfTree
 
 _SIMPLE = ("revolute", "prismatic", "screw")
 _DAMPED = (*_SIMPLE, "ball", "spherical", "universal", "planar")
 _SPRING = {"springStiffness": "stiffness", "springReference": "rest"}
 
 
-def add_dynamics(tree: Tree, kinds: Mapping[str, str]) -> None:
+def add_dynamics(tree: UrdfTree, kinds: Mapping[str, str]) -> None:
     """`kinds` are the types of the joints that are made."""
     values: dict[str, dict[str, float]] = defaultdict(dict)
     for name, kind in kinds.items():
@@ -35,7 +35,7 @@ def add_dynamics(tree: Tree, kinds: Mapping[str, str]) -> None:
             tree.builder.dynamics(name, **given)
 
 
-def _dampers(tree: Tree, name: str, kind: str, dynamics: Element) -> dict[str, float]:
+def _dampers(tree: UrdfTree, name: str, kind: str, dynamics: Element) -> dict[str, float]:
     """By coordinate, or by joint for all of its own. Drake gives a planar joint three."""
     if not (text := dynamics.get("damping", "")).strip(" +-.0"):
         return {}
@@ -55,7 +55,7 @@ def _dampers(tree: Tree, name: str, kind: str, dynamics: Element) -> dict[str, f
     return {}
 
 
-def _rotor(tree: Tree, actuator: Element) -> float:
+def _rotor(tree: UrdfTree, actuator: Element) -> float:
     """Drake's reflected inertia. `mechanicalReduction` has no part in it."""
     if (rotor := child(actuator, "drake:rotor_inertia")) is None:
         return 0.0
@@ -69,9 +69,9 @@ def _rotor(tree: Tree, actuator: Element) -> float:
 
 def _value(element: Element, signed: bool = False) -> float | None:
     """The number in the attribute `value` or in the text, as Gazebo takes either."""
-    spelled = Element(element.tag, value=element.get("value") or element.text or "")
+    as_text = Element(element.tag, value=element.get("value") or element.text or "")
     try:
-        (value,) = numbers(spelled, "value", (0,))
+        (value,) = numbers(as_text, "value", (0,))
     except ValueError:
         return None
     return value if signed or value >= 0 else None

@@ -18,22 +18,22 @@ from ..mjcf.attributes import to_text
 from ..sdf.couplings import add_couplings
 from ..sdf.frames import Frames
 from ..sdf.inertials import inertia_of
-from ..sdf.joints import Joint, add_joint, read_joints
-from ..sdf.scene import Scene
-from ..sdf.unsupported import note_unread
-from .tree import Tree, axis_of
+from ..sdf.joints import SdfJoint, add_joint, read_joints
+from ..sdf.scene import SdfScene
+from ..sdf.unsupported import note_unsupported
+from .tree import UrdfTree, axis_of
 
 _VERSION = "1.6"  # the last with <use_parent_model_frame>
-_ASKEW = 1e-3
+_MISALIGNED = 1e-3
 
 
-def joints_in(tree: Tree) -> list[Element]:
+def joints_in(tree: UrdfTree) -> list[Element]:
     """Those that add to the tree. One named like a joint or a loop of the URDF only repeats it."""
     taken = {*tree.joints, *(loop.get("name") for loop in tree.root.findall("loop"))}
     return [joint for joint in _in_blocks(tree, "joint") if joint.get("name") not in taken]
 
 
-def add_joints(tree: Tree, kinds: Mapping[str, str], path: Path) -> bool:
+def add_joints(tree: UrdfTree, kinds: Mapping[str, str], path: Path) -> bool:
     """Returns whether there were any. `kinds` are the types of the tree's joints."""
     elements = []
     for element in joints_in(tree):
@@ -50,7 +50,7 @@ def add_joints(tree: Tree, kinds: Mapping[str, str], path: Path) -> bool:
     model = _as_model(tree, kinds)
     model.extend([*links, *_in_blocks(tree, "frame"), *elements])
     (root := Element("sdf", version=_VERSION)).append(model)
-    frames = Frames(scene := Scene(root, path, Reader()))
+    frames = Frames(scene := SdfScene(root, path, Reader()))
     scene.builder = tree.builder
     joints = read_joints(scene, frames)
 
@@ -67,19 +67,19 @@ def add_joints(tree: Tree, kinds: Mapping[str, str], path: Path) -> bool:
         _note_doubtful_axes(tree, frames, joint)
     add_couplings(scene, frames, joints)
     tree.read.update(elements)
-    note_unread(scene)
+    note_unsupported(scene)
     for text in scene.notes:
         tree.note(text)
     return True
 
 
-def _in_blocks(tree: Tree, tag: str) -> list[Element]:
+def _in_blocks(tree: UrdfTree, tag: str) -> list[Element]:
     """Gazebo takes no joint or link from a block that has a `reference`."""
     blocks = (block for block in tree.root.findall("gazebo") if not block.get("reference"))
     return [element for block in blocks for element in block.findall(tag)]
 
 
-def _as_model(tree: Tree, kinds: Mapping[str, str]) -> Element:
+def _as_model(tree: UrdfTree, kinds: Mapping[str, str]) -> Element:
     """The tree, as far as poses, gears and mimics may refer to it."""
     model = Element("model", name=tree.root.get("name", "").strip() or "robot")
     for name in (name for name in tree.links if name != WORLD):
@@ -102,12 +102,12 @@ def _as_model(tree: Tree, kinds: Mapping[str, str]) -> Element:
     return model
 
 
-def _note_doubtful_axes(tree: Tree, frames: Frames, joint: Joint) -> None:
+def _note_doubtful_axes(tree: UrdfTree, frames: Frames, joint: SdfJoint) -> None:
     """Those that point one way in the joint's frame, and another in the model's."""
     for tag, axis in joint.axes.items():
         drawn = frames.drawn(joint.part)[:3, :3] @ axis
         stated = joint.part.element.find(f"{tag}/xyz[@expressed_in]") is not None
-        if not stated and np.linalg.norm(np.cross(axis, drawn)) > _ASKEW:
+        if not stated and np.linalg.norm(np.cross(axis, drawn)) > _MISALIGNED:
             tree.note(
                 "the axes of {} are taken in the joint's frame, or with <use_parent_model_frame> in"
                 " the model's; versions of Gazebo differ in this",

@@ -8,12 +8,12 @@ from xml.etree.ElementTree import Element
 
 from ..common.notes import LIMITS_OF_NO_USE, LIMITS_REVERSED
 from ..common.xml_values import bound
-from .tree import Tree
+from .tree import UrdfTree
 
 Range = tuple[float, float]
 
 _FREE = (-math.inf, math.inf)
-_SLIVER = 1e-3  # what rounded limits leave of a range, as a fraction of it
+_LEAST_RANGE = 1e-3  # what rounded limits leave of a range, as a fraction of it
 
 
 class Mimic(NamedTuple):
@@ -22,7 +22,7 @@ class Mimic(NamedTuple):
     offset: float
 
 
-def limits_of(tree: Tree, name: str, kind: str) -> Range | None:
+def limits_of(tree: UrdfTree, name: str, kind: str) -> Range | None:
     """`kind` is the type of joint that is made, which may not be the file's."""
     joint = tree.joints[name]
     if (limit := joint.find("limit")) is None or kind == "fixed":
@@ -44,8 +44,8 @@ def limits_of(tree: Tree, name: str, kind: str) -> Range | None:
     return None
 
 
-def without_deadlocks(
-    tree: Tree, limits: Mapping[str, Range], mimics: Mapping[str, Mimic]
+def without_conflicts(
+    tree: UrdfTree, limits: Mapping[str, Range], mimics: Mapping[str, Mimic]
 ) -> dict[str, Range]:
     """The limits, but for those of each follower that would leave its leader no range.
 
@@ -61,7 +61,7 @@ def without_deadlocks(
         else:
             first, last = _FREE if limits[follower][0] <= offset <= limits[follower][1] else (1, -1)
         shared = max(lower, first), min(upper, last)
-        least = _SLIVER * min(upper - lower, max(last - first, _SLIVER), 1.0)
+        least = _LEAST_RANGE * min(upper - lower, max(last - first, _LEAST_RANGE), 1.0)
         if shared[1] - shared[0] >= least:
             left[leader] = shared
         else:

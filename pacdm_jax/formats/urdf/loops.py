@@ -1,4 +1,4 @@
-"""The ways in which people add loops and couplings to a URDF's tree."""
+"""A URDF's loops and couplings: URDF+ tags, pairs of frames, and onshape-to-robot's links."""
 
 import re
 from collections.abc import Collection, Container
@@ -14,7 +14,7 @@ from ..common.xml_parsing import where
 from ..common.xml_values import numbers, required, required_child
 from . import drake, gazebo
 from .side_file import SideFile, misnamed_side_files, side_file_stems
-from .tree import Tree, axis_of, type_of
+from .tree import UrdfTree, axis_of, type_of
 
 _LOOP_TYPES = ("revolute", "continuous", "prismatic", "planar", "fixed")
 _LOOP_ENDS = ("predecessor", "successor")
@@ -23,10 +23,10 @@ _FOREIGN_LOOPS = ("loop_joint", "constraint", "mujoco/equality/*")
 _LOOP_NAME = re.compile(r"closed_?loop|loop_?clos", re.IGNORECASE)
 _REMEDY = "pass the frame pairs as `loops`, or `loops=[]` for the open tree"
 _CLOSING = re.compile(r"(closing_.+)_([12])(_z)?")
-_TOKEN_MASS = 1e-6  # exporters give a mere frame 1e-9 kg, as simulators refuse none
+_DUMMY_MASS = 1e-6  # exporters give a mere frame 1e-9 kg, as simulators refuse none
 
 
-def add_loop(tree: Tree, loop: Element) -> None:
+def add_loop(tree: UrdfTree, loop: Element) -> None:
     """URDF+: a joint that closes a loop."""
     name, kind = required(loop, "name"), type_of(loop, _LOOP_TYPES)
     first, second = tree.links_of(loop, _LOOP_ENDS)
@@ -46,7 +46,7 @@ def add_loop(tree: Tree, loop: Element) -> None:
         tree.builder.add(Connection(name, "prismatic", *ends, motion, cut=True))
 
 
-def add_coupling(tree: Tree, coupling: Element, moving: Collection[str]) -> None:
+def add_coupling(tree: UrdfTree, coupling: Element, moving: Collection[str]) -> None:
     """URDF+: a ratio between the sums of the joints down to two links from where they branch."""
 
     def chain(link: str) -> list[str]:
@@ -65,7 +65,7 @@ def add_coupling(tree: Tree, coupling: Element, moving: Collection[str]) -> None
     )
 
 
-def add_pairs(tree: Tree, side: SideFile, given: list[Pair] | None) -> None:
+def add_pairs(tree: UrdfTree, side: SideFile, given: list[Pair] | None) -> None:
     """Loops between named frames."""
     frames = _frames(tree)
     taken = {frozenset(pair[:2]) for pair in given or ()}
@@ -77,7 +77,7 @@ def add_pairs(tree: Tree, side: SideFile, given: list[Pair] | None) -> None:
         tree.builder.close(pair.name, frames[pair.first], frames[pair.second], kind=pair.kind)
 
 
-def note_replaced_loops(tree: Tree, source: str) -> None:
+def note_replaced_loops(tree: UrdfTree, source: str) -> None:
     """Loops that are listed for a file with Gazebo's or Drake's tags stand in their place."""
     tags = (part for part in tree.root if part.tag in drake.LOOP_TAGS)
     for element in (*gazebo.joints_in(tree), *tags):
@@ -86,13 +86,13 @@ def note_replaced_loops(tree: Tree, source: str) -> None:
         tree.read.add(element)
 
 
-def _frames(tree: Tree) -> dict[str, str]:
+def _frames(tree: UrdfTree) -> dict[str, str]:
     """What a loop may name. A joint's frame is that of its child link."""
     frames = {name: link for name, (_, link) in tree.ends.items()}
     return frames | {name: name for name in (*tree.links, *tree.frames)}
 
 
-def look_for_unread_loops(tree: Tree, path: Path, closed: bool) -> None:
+def check_unsupported_loops(tree: UrdfTree, path: Path, closed: bool) -> None:
     for pattern in _FOREIGN_LOOPS:
         if found := tree.root.findall(pattern):
             raise ValueError(
@@ -113,7 +113,7 @@ def look_for_unread_loops(tree: Tree, path: Path, closed: bool) -> None:
             tree.note("{} seem to mark loops, but nothing closes them; pass them as `loops`", name)
 
 
-def closing_pairs(tree: Tree, known: Container[frozenset[str]], strict: bool) -> list[Pair]:
+def closing_pairs(tree: UrdfTree, known: Container[frozenset[str]], strict: bool) -> list[Pair]:
     """onshape-to-robot's `closing_X_1` and `closing_X_2`, and for a hinge a second pair in `_z`."""
     marks, pairs = _marks(tree, strict), []
     for match in filter(None, map(_CLOSING.fullmatch, marks)):
@@ -132,7 +132,7 @@ def closing_pairs(tree: Tree, known: Container[frozenset[str]], strict: bool) ->
     return pairs
 
 
-def _marks(tree: Tree, strict: bool) -> list[str]:
+def _marks(tree: UrdfTree, strict: bool) -> list[str]:
     """The links named `closing_X_1` and so on that mark a loop. A real part may be so named too.
 
     If `strict`, a bare frame that lacks its partner stays among them, to be refused.
@@ -151,7 +151,7 @@ def _marks(tree: Tree, strict: bool) -> list[str]:
     return marks
 
 
-def _signs_of_a_part(tree: Tree, name: str) -> int:
+def _signs_of_a_part(tree: UrdfTree, name: str) -> int:
     link = tree.links[name]
     moves = name not in tree.above or tree.joints[tree.above[name]].get("type") != "fixed"
     has_shape = any(part.tag in ("visual", "collision") for part in link)
@@ -159,4 +159,4 @@ def _signs_of_a_part(tree: Tree, name: str) -> int:
         (mass,) = numbers(link.find("inertial/mass"), "value", (0,))
     except ValueError:  # not finite, which is noted already
         mass = 0.0
-    return moves + has_shape + (mass > _TOKEN_MASS)
+    return moves + has_shape + (mass > _DUMMY_MASS)

@@ -1,4 +1,4 @@
-"""URDF, as urdfdom reads it and as exporters write it."""
+"""Reading a URDF's links and joints, as urdfdom does and as exporters write them."""
 
 import math
 from collections.abc import Collection
@@ -16,11 +16,11 @@ from ..common.xml_parsing import where
 from ..common.xml_values import NOT_FINITE, flag, numbers, required, required_child
 from . import drake, gazebo
 from .dynamics import add_dynamics
-from .limits import Mimic, limits_of, without_deadlocks
-from .loops import add_coupling, add_loop, add_pairs, look_for_unread_loops, note_replaced_loops
+from .limits import Mimic, limits_of, without_conflicts
+from .loops import add_coupling, add_loop, add_pairs, check_unsupported_loops, note_replaced_loops
 from .side_file import read_side_file
-from .tree import Tree, axis_of, type_of
-from .unsupported import note_unread
+from .tree import UrdfTree, axis_of, type_of
+from .unsupported import note_unsupported
 
 _TYPES = {
     "joint": ("revolute", "continuous", "prismatic", "fixed", "floating", "planar", "spherical"),
@@ -35,7 +35,7 @@ def read_urdf(
 
     Together they overrule all of Gazebo's and Drake's, which name no frames to compare.
     """
-    tree, side = Tree(root), read_side_file(path)
+    tree, side = UrdfTree(root), read_side_file(path)
     require_known(side.joints, tree.joints, "joint", f"{side.name}, joint_name")
 
     for name in tree.links:
@@ -47,7 +47,7 @@ def read_urdf(
         _add_joint(tree, name, kind)
     mimics = _add_mimics(tree, moving)
     limits = {name: ends for name, kind in kinds.items() if (ends := limits_of(tree, name, kind))}
-    limits = without_deadlocks(tree, limits, mimics)
+    limits = without_conflicts(tree, limits, mimics)
     for name, ends in limits.items():
         tree.builder.limit(name, *ends)
     for loop in root.findall("loop"):
@@ -60,7 +60,7 @@ def read_urdf(
     else:
         joined = gazebo.add_joints(tree, kinds, path)
         constrained = drake.add_constraints(tree)
-        look_for_unread_loops(tree, path, closed=joined or constrained)
+        check_unsupported_loops(tree, path, closed=joined or constrained)
         if constrained:
             # Drake's files are drawn open, and leave it to their limits to tell the assembly.
             tree.starts.append({n: sum(x) / 2 for n, x in limits.items() if math.isfinite(sum(x))})
@@ -79,11 +79,11 @@ def read_urdf(
     tree.prefer[:0] = [n for n, j in tree.joints.items() if j.get("type") == "floating"] + free
     for text in side.notes:
         tree.note(text)
-    note_unread(tree)
+    note_unsupported(tree)
     return tree
 
 
-def _inertia(tree: Tree, name: str) -> Inertia | None:
+def _inertia(tree: UrdfTree, name: str) -> Inertia | None:
     if (inertial := tree.links[name].find("inertial")) is None:
         return Inertia()
     if any(NOT_FINITE.search(x) for part in inertial for x in part.attrib.values()):
@@ -99,7 +99,7 @@ def _inertia(tree: Tree, name: str) -> Inertia | None:
     return Inertia.at(mass, tree.place(inertial.find("origin"), name), np.array(tensor))
 
 
-def _add_joint(tree: Tree, name: str, kind: str) -> None:
+def _add_joint(tree: UrdfTree, name: str, kind: str) -> None:
     joint = tree.joints[name]
     builder, common = tree.builder, (name, *tree.ends[name], tree.place(joint.find("origin"), name))
     if kind.startswith("ujoint_"):
@@ -121,7 +121,7 @@ def _add_joint(tree: Tree, name: str, kind: str) -> None:
         getattr(builder, kind)(*common)
 
 
-def _add_mimics(tree: Tree, moving: Collection[str]) -> dict[str, Mimic]:
+def _add_mimics(tree: UrdfTree, moving: Collection[str]) -> dict[str, Mimic]:
     mimics = {}
     for name in moving:
         if (mimic := tree.joints[name].find("mimic")) is None:

@@ -15,7 +15,7 @@ from ..common.xml_parsing import where
 from ..common.xml_values import numbers, required, required_child
 
 
-class Tree(Description):
+class UrdfTree(Description):
     """The links and joints by name, and what has been assumed in reading them."""
 
     format = "URDF"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
 from ..common.notes import DRY_FRICTION, Finding, note_findings, unknown_tags
-from .tree import Tree
+from .tree import UrdfTree
 
 _JOINT = (
     "name type independent dont_collapse drake_ignore",
@@ -49,7 +49,7 @@ _IN_MUJOCO = ("equality", "tendon", "actuator", "default", "worldbody", "keyfram
 _MUJOCO_MASSES = ("inertiafromgeom", "settotalmass", "boundmass", "boundinertia", "balanceinertia")
 
 
-def note_unread(tree: Tree) -> None:
+def note_unsupported(tree: UrdfTree) -> None:
     for name, joint in tree.joints.items():
         if joint.get("type") != "fixed":
             _note_forces_and_stops(tree, name, joint)
@@ -83,7 +83,7 @@ def _usual(tag: str) -> tuple[str, ...]:
     return ("true", "1") if tag == "gravity" else ("false", "0") if tag in off else ()
 
 
-def _note_forces_and_stops(tree: Tree, name: str, joint: Element) -> None:
+def _note_forces_and_stops(tree: UrdfTree, name: str, joint: Element) -> None:
     for element in (*joint.findall("dynamics"), *joint.findall("joint_properties")):
         for key in (key for key, value in element.items() if value.strip(" +-.0")):
             if key == "friction":
@@ -95,7 +95,7 @@ def _note_forces_and_stops(tree: Tree, name: str, joint: Element) -> None:
             tree.note("the soft limits of {} are not enforced", name)
 
 
-def _note_controls(tree: Tree) -> None:
+def _note_controls(tree: UrdfTree) -> None:
     root = tree.root
     for transmission in (*root.findall("transmission"), *root.findall("ros2_control/transmission")):
         # The PR2 spells its wrist's joints <flexJoint> and <rollJoint>, and its gripper's likewise.

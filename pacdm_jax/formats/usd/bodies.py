@@ -9,12 +9,17 @@ from ...model.names import require_known
 from ..common.description import WORLD, Pair
 from .masses import inertia_of
 from .prims import schemas
-from .scene import Scene, body_of, fixed, is_rigid
+from .scene import UsdScene, body_of, fixed, is_rigid
 
-_SHELVES = ("visuals", "collisions")  # importers make them for every link, with shapes or without
+_SHAPE_GROUPS = (
+    "visuals",
+    "collisions",
+)  # importers make them for every link, with shapes or without
 
 
-def add_bodies(scene: Scene, joined: Sequence[Usd.Prim], pairs: Sequence[Pair]) -> list[Usd.Prim]:
+def add_bodies(
+    scene: UsdScene, joined: Sequence[Usd.Prim], pairs: Sequence[Pair]
+) -> list[Usd.Prim]:
     """The bodies that joints name, and the frames on them and on the world."""
     used = {body.GetPath() for body in map(body_of, joined) if body}
     bodies = [prim for prim in scene.prims if prim.GetPath() in used]
@@ -52,14 +57,14 @@ def _is_marker(prim: Usd.Prim) -> bool:
     if any(name.endswith("SiteAPI") for name in schemas(prim)):
         return True
     filled = prim.GetAllChildren() or prim.HasAuthoredReferences() or prim.HasAuthoredPayloads()
-    return prim.GetTypeName() == "Xform" and not filled and prim.GetName() not in _SHELVES
+    return prim.GetTypeName() == "Xform" and not filled and prim.GetName() not in _SHAPE_GROUPS
 
 
 def _is_named(path: Sdf.Path, name: str) -> bool:
     return str(path) == name or str(path).endswith(f"/{name}")
 
 
-def frame_named(scene: Scene, name: str, pair: Pair) -> str:
+def frame_named(scene: UsdScene, name: str, pair: Pair) -> str:
     """A frame may also be named by any end of its path that only it has."""
     matches = [short for path, short in scene.places.items() if _is_named(path, name)]
     if name not in (WORLD, *matches) and len(matches) == 1:

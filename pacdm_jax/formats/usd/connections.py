@@ -16,9 +16,9 @@ from ...model.factors import Ball, Path, ball, prismatic, revolute
 from ...model.graph import Connection, JointKind
 from ...model.joints import floating
 from ..common.description import WORLD
-from .joints import FIXED, GENERIC, SPHERICAL, Joint
-from .prims import lineage, number, schemas
-from .scene import SINGLE, Scene, fixed
+from .joints import FIXED, GENERIC, SPHERICAL, UsdJoint
+from .prims import number, schemas, with_ancestors
+from .scene import F32_NOISE, UsdScene, fixed
 
 # By the numbers of slides and turns. The motion says all, so any other mix passes for planar.
 _KINDS: dict[tuple[int, int], JointKind] = {
@@ -28,7 +28,7 @@ _KINDS: dict[tuple[int, int], JointKind] = {
 _TAUT = 1e-4  # a range this small, as a fraction of the length, stands for one length
 
 
-def add_joints(scene: Scene, bodies: Sequence[Usd.Prim], joints: Sequence[Joint]) -> None:
+def add_joints(scene: UsdScene, bodies: Sequence[Usd.Prim], joints: Sequence[UsdJoint]) -> None:
     """One that is excluded from its articulation is a cut, unless it alone carries a body."""
     joined, cuts = DisjointSet([WORLD, *scene.places.values()]), set()
     for joint in sorted(joints, key=lambda joint: joint.excluded):
@@ -42,7 +42,7 @@ def add_joints(scene: Scene, bodies: Sequence[Usd.Prim], joints: Sequence[Joint]
 
 
 def _add_bases(
-    scene: Scene, bodies: Sequence[Usd.Prim], joints: Sequence[Joint], joined: DisjointSet
+    scene: UsdScene, bodies: Sequence[Usd.Prim], joints: Sequence[UsdJoint], joined: DisjointSet
 ) -> None:
     """A floating joint for each group of bodies that no joint ties to the world."""
     carried = {scene.name_of(j.ends[1].body) for j in joints if not j.excluded}
@@ -63,9 +63,9 @@ def _add_bases(
         scene.note("floating, as no joint ties them to the world: {}", scene.name_of(body))
 
 
-def _stacked(scene: Scene, joints: Sequence[Joint]) -> dict[Sdf.Path, tuple[str, str]]:
+def _stacked(scene: UsdScene, joints: Sequence[UsdJoint]) -> dict[Sdf.Path, tuple[str, str]]:
     """The two ends of each of MuJoCo's joints that share a body: they are in a row."""
-    stacks: dict[tuple[str, ...], list[Joint]] = {}
+    stacks: dict[tuple[str, ...], list[UsdJoint]] = {}
     for joint in joints:
         if "MjcJointAPI" in schemas(joint.prim) and not joint.excluded:
             bodies = tuple(scene.name_of(end.body) for end in joint.ends)
@@ -80,7 +80,7 @@ def _stacked(scene: Scene, joints: Sequence[Joint]) -> dict[Sdf.Path, tuple[str,
     return links
 
 
-def _add(scene: Scene, joint: Joint, cut: bool, link: tuple[str, str] | None) -> None:
+def _add(scene: UsdScene, joint: UsdJoint, cut: bool, link: tuple[str, str] | None) -> None:
     builder, name = scene.builder, joint.name
     parent, child = (scene.name_of(end.body) for end in joint.ends)
     at, child_at = (fixed(end.at) for end in joint.ends)
@@ -112,7 +112,7 @@ def _add(scene: Scene, joint: Joint, cut: bool, link: tuple[str, str] | None) ->
             builder.limit(freedom.name, *freedom.limits)
 
 
-def _note_shape(scene: Scene, joint: Joint) -> None:
+def _note_shape(scene: UsdScene, joint: UsdJoint) -> None:
     note, name = scene.note, joint.name
     if joint.locked and joint.type != GENERIC:
         note("{} are taken as fixed, as their limits leave them no range", name)
@@ -123,7 +123,7 @@ def _note_shape(scene: Scene, joint: Joint) -> None:
         note("the cone limits of {} are not enforced", name)
 
 
-def _named_motion(joint: Joint) -> Path:
+def _named_motion(joint: UsdJoint) -> Path:
     """The joint's motion. This gives its freedoms the names of their coordinates."""
     for freedom in joint.freedoms:
         freedom.name = joint.name + f"_{freedom.token}" * (len(joint.freedoms) > 1)
@@ -140,14 +140,14 @@ def _is_root(prim: Usd.Prim) -> bool:
     return "PhysicsArticulationRootAPI" in schemas(prim)
 
 
-def _is_anchor(joint: Joint) -> bool:
+def _is_anchor(joint: UsdJoint) -> bool:
     """Whether it fixes an articulation to the world. People move the robot and leave it behind."""
     bodies = [end.body for end in joint.ends if end.body is not None]
-    above = (prim for start in (joint.prim, *bodies) for prim in lineage(start))
+    above = (prim for start in (joint.prim, *bodies) for prim in with_ancestors(start))
     return joint.type == FIXED and len(bodies) == 1 and any(map(_is_root, above))
 
 
-def add_distance(scene: Scene, joint: Joint, others: Sequence[Joint]) -> None:
+def add_distance(scene: UsdScene, joint: UsdJoint, others: Sequence[UsdJoint]) -> None:
     builder, name = scene.builder, joint.name
     first, second = joint.ends
     parent, child = scene.name_of(first.body), scene.name_of(second.body)
@@ -164,22 +164,24 @@ def add_distance(scene: Scene, joint: Joint, others: Sequence[Joint]) -> None:
         builder.close(name, parent, child, fixed(first.at), fixed(second.at), kind="point")
         return
     taut = lower >= (1 - _TAUT) * upper
-    if not taut and (drawn < SINGLE or (lower, upper) == (0, math.inf)):
+    if not taut and (drawn < F32_NOISE or (lower, upper) == (0, math.inf)):
         scene.note("the distance joints {} are left out: they have no limit, or no length", name)
         return
     foot = first.at.copy()
-    foot[:3, :3] = scene.pose(first.body)[:3, :3].T @ _aim(span, others)
+    foot[:3, :3] = scene.pose(first.body)[:3, :3].T @ _rod_axes(span, others)
     length = (lower + upper) / 2 if taut else None
     for part in rod(name, (parent, fixed(foot)), (child, fixed(second.at)), length):
         builder.add(part)
     if not taut:
         builder.limit(name, lower, upper)
-        ends = (x for x in (lower, upper) if abs(x - drawn) < 10 * SINGLE * drawn)
+        ends = (x for x in (lower, upper) if abs(x - drawn) < 10 * F32_NOISE * drawn)
         scene.starts[0][name] = next(ends, drawn)
         scene.note("the distance joints {} have a range, so they hold nothing but limits", name)
 
 
-def _aim(span: Float[np.ndarray, " 3"], joints: Sequence[Joint]) -> Float[np.ndarray, "3 3"]:
+def _rod_axes(
+    span: Float[np.ndarray, " 3"], joints: Sequence[UsdJoint]
+) -> Float[np.ndarray, "3 3"]:
     """As columns: x along the rod, and z as near to the hinges' axes as it can be.
 
     A rod locks where it lies along z, and it swings across the hinges.

@@ -5,17 +5,17 @@ from collections.abc import Mapping
 import numpy as np
 from pxr import Sdf, Usd
 
-from .joints import GEAR, End, Freedom, Joint
+from .joints import GEAR, End, Freedom, UsdJoint
 from .prims import instances, number, schemas, target, value
-from .scene import Scene
+from .scene import UsdScene
 
-Joints = Mapping[Sdf.Path, Joint]
+Joints = Mapping[Sdf.Path, UsdJoint]
 Mimic = tuple[Freedom, Freedom | None, list[float]]  # follower, leader, polynomial
 
 _OFF_AXIS = 1e-3  # in the file's units: where PhysX stops asking on which side a rack lies
 
 
-def add_mimics(scene: Scene, joints: Joints) -> None:
+def add_mimics(scene: UsdScene, joints: Joints) -> None:
     """A file for several simulators may say the same thing in each one's schema."""
     for joint in joints.values():
         said: dict[str, tuple[str, np.ndarray]] = {}
@@ -35,7 +35,7 @@ def add_mimics(scene: Scene, joints: Joints) -> None:
                 scene.note(text, joint.name)
 
 
-def add_gear(scene: Scene, gear: Joint, joints: Joints) -> None:
+def add_gear(scene: UsdScene, gear: UsdJoint, joints: Joints) -> None:
     """As PhysX has them: about or along x of the gear joint's frames, and from the drawn pose."""
     keys = ("hinge0", "hinge1") if gear.type == GEAR else ("hinge", "prismatic")
     (first, sign0), (second, sign1) = (
@@ -54,7 +54,9 @@ def add_gear(scene: Scene, gear: Joint, joints: Joints) -> None:
     scene.builder.couple(gear.name, second.name, first.name, polynomial=line)
 
 
-def _geared(scene: Scene, gear: Joint, end: End, key: str, joints: Joints) -> tuple[Freedom, int]:
+def _geared(
+    scene: UsdScene, gear: UsdJoint, end: End, key: str, joints: Joints
+) -> tuple[Freedom, int]:
     """The freedom of one gear or rack, and the sign of its motion along x of the gear joint."""
     angular = key != "prismatic"
     if target(gear.prim, f"physics:{key}") is None:  # PhysX needs it only against drift
@@ -74,7 +76,7 @@ def _geared(scene: Scene, gear: Joint, end: End, key: str, joints: Joints) -> tu
     return freedom, (-1 if along <= -0.99 else 1) * (-1 if is_reversed else 1)
 
 
-def _physx(scene: Scene, joint: Joint, joints: Joints) -> list[Mimic]:
+def _physx(scene: UsdScene, joint: UsdJoint, joints: Joints) -> list[Mimic]:
     """follower + gearing * leader + offset = 0, in degrees and the file's lengths."""
     found: list[Mimic] = []
     for axis in instances(joint.prim, "PhysxMimicJointAPI"):
@@ -89,7 +91,7 @@ def _physx(scene: Scene, joint: Joint, joints: Joints) -> list[Mimic]:
     return found
 
 
-def _newton(scene: Scene, joint: Joint, joints: Joints) -> list[Mimic]:
+def _newton(scene: UsdScene, joint: UsdJoint, joints: Joints) -> list[Mimic]:
     """MuJoCo's schema builds on Newton's. Only Newton's constant term is in degrees."""
     prim = joint.prim
     if not {"NewtonMimicAPI", "MjcEqualityJointAPI"} & set(schemas(prim)):
@@ -115,14 +117,14 @@ def _newton(scene: Scene, joint: Joint, joints: Joints) -> list[Mimic]:
     return [(follower, leader, terms if leader else terms[:1])]
 
 
-def _follower(scene: Scene, joint: Joint, axis: str) -> Freedom | None:
+def _follower(scene: UsdScene, joint: UsdJoint, axis: str) -> Freedom | None:
     if not joint.freedoms:
         scene.note("the mimics of {} are left out, as those joints do not move", joint.name)
         return None
     return _freedom(joint, axis, joint.prim)
 
 
-def _freedom(joint: Joint, axis: str, mimic: Usd.Prim) -> Freedom:
+def _freedom(joint: UsdJoint, axis: str, mimic: Usd.Prim) -> Freedom:
     """The axis counts only if there are several."""
     own = joint.freedoms or joint.locked
     if found := own[0] if len(own) == 1 else joint.freedom(axis):
@@ -130,7 +132,7 @@ def _freedom(joint: Joint, axis: str, mimic: Usd.Prim) -> Freedom:
     raise ValueError(f"{mimic.GetPath()}: its mimic does not name one free axis of {joint.path}")
 
 
-def _joint_at(prim: Usd.Prim, key: str, joints: Joints) -> Joint:
+def _joint_at(prim: Usd.Prim, key: str, joints: Joints) -> UsdJoint:
     if (path := target(prim, key)) not in joints:
         raise ValueError(
             f"{prim.GetPath()}: {key} must name a joint that is in force; got {path or 'none'}"

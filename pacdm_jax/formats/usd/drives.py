@@ -15,9 +15,9 @@ from ...compose.from_graph import check_graph
 from ...compose.topology.loops import loop_modules
 from ...model.graph import Graph, Impedance
 from .couplings import Joints
-from .joints import Freedom, Joint
+from .joints import Freedom, UsdJoint
 from .prims import instances, number, targets, value
-from .scene import Scene
+from .scene import UsdScene
 
 _SOFT = 0.01  # of the stiffest drive in its linkage
 _PRELOAD = 1e-4  # in radians or metres
@@ -36,7 +36,7 @@ class _Drive(NamedTuple):
         return bool(self.stiffness or self.damping)
 
 
-def add_drives(scene: Scene, joints: Joints) -> None:
+def add_drives(scene: UsdScene, joints: Joints) -> None:
     """The motors, the springs and dampers, and which joints to hold if freedoms are left."""
     freedoms = [(joint, freedom) for joint in joints.values() for freedom in joint.freedoms]
     parts = [impedance_of(scene, joint, freedom) for joint, freedom in freedoms]
@@ -72,7 +72,7 @@ def add_drives(scene: Scene, joints: Joints) -> None:
         scene.prefer += _at_rest([freedom for _, freedom in freedoms], parts)
 
 
-def _drives(scene: Scene, joints: Joints) -> Iterator[_Drive]:
+def _drives(scene: UsdScene, joints: Joints) -> Iterator[_Drive]:
     for joint in joints.values():
         for axis in instances(joint.prim, "PhysicsDriveAPI") if joint.freedoms else ():
             prim, key = joint.prim, f"drive:{axis}:physics"
@@ -114,7 +114,7 @@ def _linkages(graph: Graph) -> DisjointSet:
     return groups
 
 
-def _actuated(scene: Scene, joints: Joints) -> Iterator[str]:
+def _actuated(scene: UsdScene, joints: Joints) -> Iterator[str]:
     """The coordinates of MuJoCo's and Newton's actuators. A fixed tendon becomes one."""
     for prim in scene.of_type("MjcActuator", "NewtonActuator"):
         paths = targets(prim, "mjc:target") or targets(prim, "newton:targets")
@@ -130,7 +130,7 @@ def _actuated(scene: Scene, joints: Joints) -> Iterator[str]:
             scene.note(text, prim.GetName())
 
 
-def _weights(scene: Scene, tendon: Usd.Prim, joints: Joints) -> dict[str, float]:
+def _weights(scene: UsdScene, tendon: Usd.Prim, joints: Joints) -> dict[str, float]:
     """Those of a fixed tendon, and none of anything else."""
     if not tendon or tendon.GetTypeName() != "MjcTendon" or value(tendon, "mjc:type") != "fixed":
         return {}
@@ -159,7 +159,7 @@ def _at_rest(freedoms: Sequence[Freedom], parts: Sequence[Impedance]) -> list[st
     return relaxed + stopped * (len(relaxed) < len(springs))
 
 
-def impedance_of(scene: Scene, joint: Joint, freedom: Freedom) -> Impedance:
+def impedance_of(scene: UsdScene, joint: UsdJoint, freedom: Freedom) -> Impedance:
     prim, name, axis = joint.prim, freedom.name, f"physxJointAxis:{freedom.token}"
     length = 1.0 if freedom.angular else scene.metres
     per_degree = length / scene.unit(freedom.angular)  # MuJoCo's alone are per radian
@@ -189,6 +189,6 @@ def impedance_of(scene: Scene, joint: Joint, freedom: Freedom) -> Impedance:
     return Impedance(name, ((name, 1.0),), (), stiffness, (rest, rest), damping, armature)
 
 
-def inertia_unit(scene: Scene, freedom: Freedom) -> float:
+def inertia_unit(scene: UsdScene, freedom: Freedom) -> float:
     """The file's unit of mass, or of moment of inertia."""
     return scene.kilograms * (scene.metres**2 if freedom.angular else 1.0)

@@ -10,9 +10,9 @@ from pxr import Usd
 
 from ...lie import se3, so3
 from ..common.description import Matrix
-from ..common.xml_values import ENDLESS
+from ..common.xml_values import UNBOUNDED
 from .prims import axis_of, instances, number, numbers, rotation, schemas, target, value
-from .scene import SINGLE, Body, Scene, body_of
+from .scene import F32_NOISE, Body, UsdScene, body_of
 
 REVOLUTE, PRISMATIC = "PhysicsRevoluteJoint", "PhysicsPrismaticJoint"
 FIXED, SPHERICAL, GENERIC = "PhysicsFixedJoint", "PhysicsSphericalJoint", "PhysicsJoint"
@@ -50,8 +50,8 @@ class Freedom:
         return np.eye(3)[self.axis]
 
 
-class Joint:
-    def __init__(self, scene: Scene, prim: Usd.Prim) -> None:
+class UsdJoint:
+    def __init__(self, scene: UsdScene, prim: Usd.Prim) -> None:
         self.prim, self.path, self.type = prim, prim.GetPath(), str(prim.GetTypeName())
         self.name = ""
         self.ends = _end(scene, prim, 0), _end(scene, prim, 1)
@@ -76,7 +76,7 @@ class Joint:
             return self.freedoms[0] if self.freedoms and matches else None
         return next((freedom for freedom in self.freedoms if freedom.token == token), None)
 
-    def _measure(self, scene: Scene) -> bool:
+    def _measure(self, scene: UsdScene) -> bool:
         """Set where each freedom starts. True if no values bring the drawn bodies together."""
         first, second = self.ends
         relative = np.asarray(se3.inverse(first.drawn)) @ second.drawn
@@ -85,15 +85,15 @@ class Joint:
             freedom.start = next(angles) if freedom.angular else relative[freedom.axis, 3]
         size = max(np.abs(end.drawn[:3, 3]).max() for end in self.ends)
         error = np.abs(_motion(self.freedoms) - relative)
-        apart = bool(error[:, :3].max() > _APART or error[:, 3].max() > _APART + SINGLE * size)
-        hopeless = error.max() > 100 * _APART  # then the drawing says nothing of this joint
+        apart = bool(error[:, :3].max() > _APART or error[:, 3].max() > _APART + F32_NOISE * size)
+        far_apart = error.max() > 100 * _APART  # then the drawing says nothing of this joint
         for freedom in self.freedoms:
             state = number(self.prim, f"state:{freedom.token}:physics:position")
             state *= scene.unit(freedom.angular)
-            start = state if hopeless else freedom.start
+            start = state if far_apart else freedom.start
             if freedom.angular and len(self.turns) < 3:
-                start = _wound(start, state, freedom.limits)
-            noise = 10 * SINGLE * (1.0 if freedom.angular else size)
+                start = _unwrapped(start, state, freedom.limits)
+            noise = 10 * F32_NOISE * (1.0 if freedom.angular else size)
             exact = (x for x in (*freedom.limits, 0.0, state) if abs(x - start) <= noise)
             freedom.start = float(next(exact, start))
             if state and abs(state - freedom.start) > 10 * _APART:
@@ -102,7 +102,7 @@ class Joint:
         return apart
 
 
-def _end(scene: Scene, joint: Usd.Prim, side: int) -> End:
+def _end(scene: UsdScene, joint: Usd.Prim, side: int) -> End:
     offset = numbers(joint, f"physics:localPos{side}", (0, 0, 0))
     turn = rotation(joint, f"physics:localRot{side}")
     path = target(joint, f"physics:body{side}")
@@ -117,12 +117,12 @@ def _end(scene: Scene, joint: Usd.Prim, side: int) -> End:
     return End(prim, body, at, scene.pose(body) @ at)
 
 
-def _axes(scene: Scene, prim: Usd.Prim) -> list[Freedom]:
+def _axes(scene: UsdScene, prim: Usd.Prim) -> list[Freedom]:
     """Those that the joint's type leaves free, slides first."""
 
     def limits(angular: bool, low: str, high: str) -> tuple[float, float]:
         ends = number(prim, low, -math.inf, True), number(prim, high, math.inf, True)
-        lower, upper = (x * (scene.unit(angular) if abs(x) < ENDLESS else math.inf) for x in ends)
+        lower, upper = (x * (scene.unit(angular) if abs(x) < UNBOUNDED else math.inf) for x in ends)
         if lower == upper and math.isinf(lower):
             raise ValueError(f"{prim.GetPath()}: {low} and {high} are both {lower}")
         return lower, upper
@@ -170,7 +170,7 @@ def _angles(turn: Float[np.ndarray, "3 3"], axes: list[int]) -> list[float]:
     return [about(axis, turn, (axis + 1) % 3) for axis in axes]
 
 
-def _wound(angle: float, near: float, limits: tuple[float, float]) -> float:
+def _unwrapped(angle: float, near: float, limits: tuple[float, float]) -> float:
     """The same angle, by whole turns within the limits if it can be, and nearest to `near`."""
     inside = float(np.clip(near, *limits))
     options = angle + math.tau * (round((inside - angle) / math.tau) + np.array([0, -1, 1]))

@@ -10,8 +10,8 @@ from scipy.spatial import ConvexHull, QhullError
 from ...model.graph import Inertia
 from ..common.description import Matrix
 from ..common.solids import WATER, Solid, box, capsule, cone, cylinder, ellipsoid, joined
-from .prims import axis_of, lineage, number, numbers, rotation, schemas, value
-from .scene import Scene
+from .prims import axis_of, number, numbers, rotation, schemas, value, with_ancestors
+from .scene import UsdScene
 
 Tensor = Float[np.ndarray, "3 3"]
 # With the default radius and height of each.
@@ -22,10 +22,10 @@ _ROUND = {
 }
 
 
-class _Stated:
+class _MassApi:
     """What a prim's MassAPI says, in SI and in a body's frame. Zero and None say nothing."""
 
-    def __init__(self, scene: Scene, prim: Usd.Prim, body: Usd.Prim) -> None:
+    def __init__(self, scene: UsdScene, prim: Usd.Prim, body: Usd.Prim) -> None:
         self.mass = 0.0
         self.center: Float[np.ndarray, " 3"] | None = None
         self.tensor: Tensor | None = None
@@ -45,20 +45,20 @@ class _Stated:
         """The solid, with whatever is stated in place of its own."""
         if solid is None and (not self.mass or self.center is None or self.tensor is None):
             return None
-        mass, center, spread = solid or (0.0, np.zeros(3), np.zeros((3, 3)))
+        mass, center, covariance = solid or (0.0, np.zeros(3), np.zeros((3, 3)))
         mass = self.mass or mass
         if self.center is not None:
-            center, spread = self.center, spread + np.outer(*[self.center - center] * 2)
+            center, covariance = self.center, covariance + np.outer(*[self.center - center] * 2)
         if self.tensor is not None:
-            spread = (np.trace(self.tensor) / 2 * np.eye(3) - self.tensor) / mass
-        return Solid(mass, center, spread)
+            covariance = (np.trace(self.tensor) / 2 * np.eye(3) - self.tensor) / mass
+        return Solid(mass, center, covariance)
 
 
 def inertia_of(
-    scene: Scene, body: Usd.Prim, parts: Sequence[Usd.Prim], name: str
+    scene: UsdScene, body: Usd.Prim, parts: Sequence[Usd.Prim], name: str
 ) -> Inertia | None:
     """`parts` are the prims that the body carries, and itself. None if its mass is unknown."""
-    stated = _Stated(scene, body, body)
+    stated = _MassApi(scene, body, body)
     whole = stated.over(None) or stated.over(_of_colliders(scene, body, parts, stated, name))
     if whole is None:
         text = "the masses of {} are unknown: not stated in full, and with no colliders to weigh"
@@ -68,7 +68,7 @@ def inertia_of(
 
 
 def _of_colliders(
-    scene: Scene, body: Usd.Prim, parts: Sequence[Usd.Prim], stated: _Stated, name: str
+    scene: UsdScene, body: Usd.Prim, parts: Sequence[Usd.Prim], stated: _MassApi, name: str
 ) -> Solid | None:
     if any(part.GetPath() in scene.incomplete for part in parts):
         return None
@@ -77,7 +77,7 @@ def _of_colliders(
         if solid := solid_of(part, scene.shape(part, body)):
             density = _density(scene, part, body)
             solid = solid._replace(mass=solid.mass * (density or WATER))
-        own = _Stated(scene, part, body)
+        own = _MassApi(scene, part, body)
         if (weighed := solid if part == body else own.over(solid)) is None:
             return None
         assumed |= bool(solid and not (density or own.mass or stated.mass))
@@ -103,10 +103,10 @@ def _collides(prim: Usd.Prim, body: Usd.Prim) -> bool:
 
 
 def _up_to(prim: Usd.Prim, body: Usd.Prim) -> list[Usd.Prim]:
-    return [x for x in lineage(prim) if x.GetPath().HasPrefix(body.GetPath())]
+    return [x for x in with_ancestors(prim) if x.GetPath().HasPrefix(body.GetPath())]
 
 
-def _density(scene: Scene, collider: Usd.Prim, body: Usd.Prim) -> float:
+def _density(scene: UsdScene, collider: Usd.Prim, body: Usd.Prim) -> float:
     """Its own, that of a prim above it, or its material's."""
     sources = [prim for prim in _up_to(collider, body) if "PhysicsMassAPI" in schemas(prim)]
     material = UsdShade.MaterialBindingAPI(collider).ComputeBoundMaterial("physics")[0].GetPrim()
@@ -158,8 +158,8 @@ def _mesh(prim: Usd.Prim) -> Solid | None:
     # Each triangle makes a tetrahedron with the middle.
     shares, sums = volumes / volume, corners.sum(axis=1)
     vectors, center = np.concatenate([corners, sums[:, None]], axis=1), shares @ sums / 4
-    spread = np.einsum("t,tki,tkj->ij", shares, vectors, vectors) / 20
-    return Solid(abs(volume), middle + center, spread - np.outer(center, center))
+    covariance = np.einsum("t,tki,tkj->ij", shares, vectors, vectors) / 20
+    return Solid(abs(volume), middle + center, covariance - np.outer(center, center))
 
 
 def _triangles(prim: Usd.Prim, points: int) -> Int[np.ndarray, "triangles 3"]:

@@ -22,7 +22,7 @@ def instances(prim: Usd.Prim, schema: str) -> list[str]:
     return [x.partition(":")[2] for x in schemas(prim) if x.startswith(f"{schema}:")]
 
 
-def lineage(prim: Usd.Prim) -> Iterator[Usd.Prim]:
+def with_ancestors(prim: Usd.Prim) -> Iterator[Usd.Prim]:
     """The prim and those above it."""
     while prim and not prim.IsPseudoRoot():
         yield prim
@@ -80,7 +80,7 @@ def target(prim: Usd.Prim, name: str) -> Sdf.Path | None:
     return found[0] if found else None
 
 
-class Names(dict[Sdf.Path, str]):
+class PrimNames(dict[Sdf.Path, str]):
     """Each is the shortest end of its path that tells it from the others, such as `left/knee`."""
 
     def __init__(self, *reserved: str) -> None:

@@ -1,4 +1,4 @@
-"""USD physics, as UsdPhysics defines it and as Isaac Sim, Newton and MuJoCo write it."""
+"""Reading USD physics, as UsdPhysics defines it and as Isaac Sim, Newton and MuJoCo write it."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,11 +10,11 @@ from .bodies import add_bodies, frame_named
 from .connections import add_distance, add_joints
 from .couplings import add_gear, add_mimics
 from .drives import add_drives
-from .joints import DISTANCE, FIXED, GEAR, RACK, TYPES, Joint
+from .joints import DISTANCE, FIXED, GEAR, RACK, TYPES, UsdJoint
 from .prims import target, value
-from .scene import Scene
+from .scene import UsdScene
 from .stage import composed
-from .unsupported import note_unread
+from .unsupported import note_unsupported
 
 
 def read_usd(path: Path, pairs: list[Pair]) -> Description:
@@ -28,7 +28,7 @@ def read_usd(path: Path, pairs: list[Pair]) -> Description:
         return scene
 
 
-def _describe(scene: Scene, pairs: list[Pair]) -> None:
+def _describe(scene: UsdScene, pairs: list[Pair]) -> None:
     every, names = list(_joints(scene)), scene.parts
     # Moving joints have the first choice of names.
     names.add(joint.path for joint in every if joint.freedoms)
@@ -38,7 +38,7 @@ def _describe(scene: Scene, pairs: list[Pair]) -> None:
     joints = {j.path: j for j in every if j.type not in (DISTANCE, GEAR, RACK)}
     ends = [end for joint in every for end in joint.ends]
     bodies = add_bodies(scene, [end.prim for end in ends if end.prim], pairs)
-    note_unread(scene, [joint.prim for joint in every], bodies)
+    note_unsupported(scene, [joint.prim for joint in every], bodies)
     if not bodies:
         problem = "there is no physics joint on a rigid body that can move"
         raise ValueError(". Note that ".join([problem, *scene.notes]))
@@ -56,7 +56,7 @@ def _describe(scene: Scene, pairs: list[Pair]) -> None:
     add_drives(scene, joints)
 
 
-def _joints(scene: Scene) -> Iterator[Joint]:
+def _joints(scene: UsdScene) -> Iterator[UsdJoint]:
     """Those that are in force."""
     sides = ("physics:body0", "physics:body1")
     prims = [x for x in scene.prims if x.GetTypeName() in TYPES or any(map(x.HasProperty, sides))]
@@ -69,7 +69,7 @@ def _joints(scene: Scene) -> Iterator[Joint]:
             scene.note(text, prim.GetName())
             continue
         require_known([prim.GetTypeName()], TYPES, "type of joint", str(prim.GetPath()))
-        joint = Joint(scene, prim)
+        joint = UsdJoint(scene, prim)
         if joint.ends[0].body != joint.ends[1].body:
             yield joint
         elif joint.type != FIXED:

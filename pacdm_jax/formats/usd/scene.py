@@ -10,23 +10,23 @@ from pxr import Sdf, Usd, UsdGeom, UsdPhysics
 from ...lie import se3, so3
 from ...model.factors import Fixed
 from ..common.description import WORLD, Description, Matrix, placement
-from .prims import START, Names, lineage, schemas, value
+from .prims import START, PrimNames, schemas, value, with_ancestors
 
-SINGLE = 3e-7  # what a few steps in single precision leave of a number near 1
+F32_NOISE = 3e-7  # what a few steps in single precision leave of a number near 1
 
 Body: TypeAlias = Usd.Prim | None  # None is the world
 
 _SQUARE = np.array([0.0, 0.5, math.sqrt(0.5), 1.0])  # in the quaternions of right angles
 
 
-class Scene(Description):
+class UsdScene(Description):
     format = "USD"
 
     def __init__(self, stage: Usd.Stage) -> None:
         super().__init__()
         self.stage, self.prims = stage, list(stage.Traverse(Usd.TraverseInstanceProxies()))
         self.incomplete: set[Sdf.Path] = set()  # the prims that could not be composed in full
-        self.places, self.parts = Names(WORLD), Names()  # of bodies and frames; of joints
+        self.places, self.parts = PrimNames(WORLD), PrimNames()  # of bodies and frames; of joints
         self._transforms = UsdGeom.XformCache(START)
         self.metres = float(f"{UsdGeom.GetStageMetersPerUnit(self.stage):.7g}")
         self.kilograms = float(f"{UsdPhysics.GetStageKilogramsPerUnit(self.stage):.7g}")
@@ -83,7 +83,7 @@ def is_rigid(prim: Usd.Prim) -> bool:
 
 def body_of(prim: Usd.Prim) -> Body:
     """The body that carries a prim. What is static or kinematic is part of the world."""
-    body = next(filter(is_rigid, lineage(prim)), None)
+    body = next(filter(is_rigid, with_ancestors(prim)), None)
     return None if body is None or value(body, "physics:kinematicEnabled") else body
 
 
@@ -92,8 +92,8 @@ def fixed(matrix: Matrix) -> Fixed:
     quaternion, offset = np.asarray(so3.to_quaternion(matrix[:3, :3])), matrix[:3, 3]
     nearest = _SQUARE[np.abs(np.abs(quaternion)[:, None] - _SQUARE).argmin(axis=1)]
     exact = np.copysign(nearest, quaternion)
-    quaternion = np.where(np.abs(quaternion - exact) < SINGLE, exact, quaternion)
-    offset = np.where(np.abs(offset) < SINGLE * np.abs(offset).max(), 0.0, offset)
+    quaternion = np.where(np.abs(quaternion - exact) < F32_NOISE, exact, quaternion)
+    offset = np.where(np.abs(offset) < F32_NOISE * np.abs(offset).max(), 0.0, offset)
     return placement(se3.transform(so3.from_quaternion(quaternion), offset))
 
 

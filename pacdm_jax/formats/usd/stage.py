@@ -9,21 +9,21 @@ from pxr import Pcp, Sdf, Tf, Usd, UsdUtils
 from ...model.names import listed
 from ..common.xml_parsing import MAX_NESTING
 from .layers import Layers
-from .scene import Scene
+from .scene import UsdScene
 
 MAX_PRIMS = 50_000
 _MOST_FAULTS = 3  # each is a long sentence
 
 
 @contextmanager
-def composed(path: Path) -> Iterator[tuple[Scene, list[str]]]:
+def composed(path: Path) -> Iterator[tuple[UsdScene, list[str]]]:
     """The stage, which lasts as long as the block, and notes on what it lacks."""
     silence = UsdUtils.CoalescingDiagnosticDelegate()  # while it lives, nothing is printed
     try:
         layers = Layers(path)
         errors = dict.fromkeys(_errors(layers.root))
         stage = Usd.Stage.Open(layers.root)
-        scene, missing, faults = Scene(stage), [], []
+        scene, missing, faults = UsdScene(stage), [], []
         for place, message in errors:
             if (prim := stage.GetPrimAtPath(place)) and prim.IsActive():
                 scene.incomplete.add(place)

@@ -10,11 +10,11 @@ from collections.abc import Iterator, Sequence
 
 from pxr import Usd, UsdGeom
 
-from ..common.notes import UNREAD
-from ..common.xml_values import ENDLESS
+from ..common.notes import UNSUPPORTED
+from ..common.xml_values import UNBOUNDED
 from .joints import AXES, GENERIC
-from .prims import START, instances, lineage, schemas, value
-from .scene import Scene
+from .prims import START, instances, schemas, value, with_ancestors
+from .scene import UsdScene
 
 _PHYSICS = re.compile(r"(physics|physx\w*|newton|mjc|drive|limit):")
 _READ = (
@@ -46,19 +46,21 @@ _FOREIGN = re.compile(
 )
 
 
-def note_unread(scene: Scene, joints: Sequence[Usd.Prim], bodies: Sequence[Usd.Prim]) -> None:
+def note_unsupported(
+    scene: UsdScene, joints: Sequence[Usd.Prim], bodies: Sequence[Usd.Prim]
+) -> None:
     places: dict[str, list[str]] = {}
-    for what, prim in _unread(scene, joints, bodies):
+    for what, prim in _unsupported(scene, joints, bodies):
         places.setdefault(what, []).append(prim.GetName())
     for what, names in places.items():
         scene.note(
-            UNREAD, f"{what} on {names[0]}" + f" and {len(names) - 1} more" * (len(names) > 1)
+            UNSUPPORTED, f"{what} on {names[0]}" + f" and {len(names) - 1} more" * (len(names) > 1)
         )
     _note_stage(scene, joints)
 
 
-def _unread(
-    scene: Scene, joints: Sequence[Usd.Prim], bodies: Sequence[Usd.Prim]
+def _unsupported(
+    scene: UsdScene, joints: Sequence[Usd.Prim], bodies: Sequence[Usd.Prim]
 ) -> Iterator[tuple[str, Usd.Prim]]:
     for prim in (*joints, *bodies):
         yield from ((name, prim) for name in _in_force(prim) if not _KNOWN.fullmatch(name))
@@ -86,22 +88,22 @@ def _unread(
                 yield name.partition(":")[0], prim
         if value(prim, "newton:massModel") == "shell" or value(prim, "mjc:shellinertia"):
             yield "a shell's inertia", prim
-    if any(x.GetTypeName() == "PointInstancer" for joint in joints for x in lineage(joint)):
+    if any(x.GetTypeName() == "PointInstancer" for joint in joints for x in with_ancestors(joint)):
         yield "the copies of a prototype", scene.of_type("PointInstancer")[0]
 
 
 def _in_force(prim: Usd.Prim) -> Iterator[str]:
-    """Its physics properties, but for those that are zero, empty or endless."""
+    """Its physics properties, but for those that are zero, empty or unbounded."""
     for part in prim.GetAuthoredProperties():
         if _PHYSICS.match(part.GetName()):
             given = part.Get(START) if isinstance(part, Usd.Attribute) else part.GetTargets()
-            if isinstance(given, float) and not abs(given) < ENDLESS:
+            if isinstance(given, float) and not abs(given) < UNBOUNDED:
                 continue
             if any(given) if hasattr(given, "__len__") else given:
                 yield part.GetName()
 
 
-def _note_stage(scene: Scene, joints: Sequence[Usd.Prim]) -> None:
+def _note_stage(scene: UsdScene, joints: Sequence[Usd.Prim]) -> None:
     if not UsdGeom.StageHasAuthoredMetersPerUnit(scene.stage):
         scene.note("the file has no metersPerUnit, so its lengths are centimetres, as in USD")
     if UsdGeom.GetStageUpAxis(scene.stage) != "Z":
@@ -112,7 +114,7 @@ def _note_stage(scene: Scene, joints: Sequence[Usd.Prim]) -> None:
             if not math.isclose(own, scene.metres, rel_tol=1e-6):
                 text = "{} come from a file with another metersPerUnit, which USD does not convert"
                 scene.note(text, prim.GetName())
-    above = {x.GetPath(): x for joint in joints for x in lineage(joint)}
+    above = {x.GetPath(): x for joint in joints for x in with_ancestors(joint)}
     for prim in scene.prims:
         sets = prim.GetVariantSets()
         for name in sets.GetNames() if prim.HasVariantSets() else ():

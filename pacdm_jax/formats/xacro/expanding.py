@@ -38,7 +38,7 @@ def expanded(
     if not is_wanted(path, xacro):
         return _without_macros(reader.parse(data))
     given = xacro if isinstance(xacro, Mapping) else {}
-    arguments = {str(name): _spelled(name, value) for name, value in given.items()}
+    arguments = {str(name): _as_argument(name, value) for name, value in given.items()}
     reply = _run({"path": str(path.absolute()), "data": data.hex(), "arguments": arguments})
     if "error" in reply:
         raise ValueError(reply["error"])
@@ -64,13 +64,13 @@ def _without_macros(root: Node) -> Node:
     return root
 
 
-def _spelled(name: str, value: Any) -> str:
+def _as_argument(name: str, value: Any) -> str:
     """As on xacro's command line, where a vector is numbers between spaces."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if value is None or isinstance(value, Mapping | bytes):
         raise TypeError(f"xacro: {name!r} must be text, a number or a list; got {value!r}")
     if isinstance(value, Iterable) and not isinstance(value, str):
-        return " ".join(_spelled(name, item) for item in value)
+        return " ".join(_as_argument(name, item) for item in value)
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

@@ -39,8 +39,8 @@ _REMEDIES = {
     r"environment variable (\S+) is not set": "set the environment variable {0}",
 }
 _STRUCTURE = ("xacro:if", "xacro:unless", "xacro:include", "xacro:insert_block")
-# Where xacro was, and remarks on style.
-_IDLE = re.compile(
+# Where xacro was, and warnings about style.
+_IGNORED = re.compile(
     r"when (instantiating|processing)|(instantiated|included) from:|in file:"
     r"|.*(is deprecated|redefining global symbol|namespace redefinitions)| (old|new): "
 )
@@ -127,16 +127,16 @@ def explained(error: BaseException, memory: int) -> str:
         if match := re.search(pattern, text):
             text = remedy.format(*match.groups())
             break
-    return _whereabouts(error) + text[: 2 * _LONGEST]
+    return _location(error) + text[: 2 * _LONGEST]
 
 
 def warnings_in(printed: str) -> list[str]:
-    lines = (line for line in printed.splitlines() if line.strip() and not _IDLE.match(line))
+    lines = (line for line in printed.splitlines() if line.strip() and not _IGNORED.match(line))
     said = dict.fromkeys(line.removeprefix("warning: ")[:_LONGEST] for line in lines)
     return [f"xacro says: {listed(said)}"] if said else []
 
 
-def _whereabouts(error: BaseException) -> str:
+def _location(error: BaseException) -> str:
     """Xacro's errors name no line, but its frames hold the elements that it was working on."""
     frames = (frame for frame, _ in walk_tb(error.__traceback__))
     nodes: list[Any] = [f.f_locals.get("node") for f in frames if f.f_code.co_name == "eval_all"]

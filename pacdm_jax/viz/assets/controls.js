@@ -27,7 +27,7 @@ function fillPanel() {
   }
   document.title = data.title;
   for (const id of ["title", "failures", "thinning"]) byId(id).textContent = data[id];
-  byId("modules").append(...data.key.map(swatch));
+  byId("modules").append(...data.legend.map(swatch));
   const present = ([role]) => data.markers.some((marker) => marker.role === role);
   byId("roles").append(...Object.entries(data.fills).filter(present).map(swatch));
   byId("drives").append(...data.active.map((name) => item(name, [], [node("output")])));

@@ -141,7 +141,7 @@ function drawing(camera, { sample, traced, named }) {
     ...moving.flatMap((k) =>
       link(k, k.spots, data.ok[sample] ? k.color : colors.faded, WIDTHS[k.style] * weight, true)),
     stroke(lines(data.pins), colors.ink, 1.6 * weight),
-    stroke(data.faults[sample] && lines(data.seams), colors.failed, 2, { "stroke-dasharray": "1 5" }),
+    stroke(data.faults[sample] && lines(data.jointEnds), colors.failed, 2, { "stroke-dasharray": "1 5" }),
     ...tips.map(({ spot: [cx, cy] }) => shape("circle", { cx, cy, r: 3 * weight, fill: colors.ink })),
     ...joints.map(({ marker, spot }) => joint(marker, spot, weight)),
     ...(named ? labels(joints) : []),

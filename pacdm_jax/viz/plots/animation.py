@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from ...solve.mechanism import Mechanism
 from ..options import DisplayUnit, LengthUnit, Names
 from ..samples import Poses
-from .artists import Scene, Sketch
-from .axes import View, add_key, axes_or_new, basis_of, caption, root, set_stage
+from .artists import PlotScene, PosePainter
+from .axes import View, axes_or_new, basis_of, caption, fit_axes, place_legend, root
 
 RATE = 25  # pictures a second, at most
 LONGEST = 20  # seconds: all the pictures of a GIF are in memory while it is written
@@ -48,23 +48,23 @@ def animate(
     """
     if not isinstance(seconds, Real) or not 0 < seconds <= LONGEST:
         raise ValueError(f"`seconds` must be above 0 and at most {LONGEST}; got {seconds!r}")
-    scene, shown_in = Scene(mechanism, q, trace, labels), DisplayUnit.of(unit, mechanism.unit)
+    scene, shown_in = PlotScene(mechanism, q, trace, labels), DisplayUnit.of(unit, mechanism.unit)
     total, kept = len(scene.samples.q), scene.samples.thinned(max(2, round(RATE * seconds)))
     thinning = f" ({len(kept):,} of {total:,} shown)" if len(kept) < total else ""
     points, basis = scene.points(kept), basis_of(view, scene.skeleton.plane, shown_in, ax)
     axes = axes_or_new(ax, basis)
-    set_stage(axes, basis, scene.cloud(points), shown_in)
-    sketch = Sketch(axes, scene, basis)
-    traces = sketch.traces()
+    fit_axes(axes, basis, scene.visible(points), shown_in)
+    painter = PosePainter(axes, scene, basis)
+    traces = painter.traces()
     if legend:
-        add_key(ax or root(axes), sketch.key() + traces)
+        place_legend(ax or root(axes), painter.legend() + traces)
     shown: list[Artist] = []
 
     def show(picture: int) -> list[Artist]:
         for artist in shown:
             artist.remove()
         index = kept[picture]
-        shown[:] = sketch.pose(index, points[picture])
+        shown[:] = painter.pose(index, points[picture])
         caption(axes, f"sample {index:,}{thinning}", scene.fault(index, points[picture]))
         return shown
 

@@ -21,11 +21,11 @@ from .axes import Basis, at_most
 from .labels import Labels
 
 _WIDTHS = {"ground": 2.0, "body": 4.2, "slide": 2.4}  # in points
-_CROWD = 16  # with more joints than this, strokes get finer
+_MANY_JOINTS = 16  # with more joints than this, strokes get finer
 _MOST_MODULES = 9  # in a legend
 
 
-class Scene:
+class PlotScene:
     def __init__(
         self,
         mechanism: Mechanism,
@@ -51,30 +51,33 @@ class Scene:
     def points(self, indices: Sequence[int] | np.ndarray) -> Float[np.ndarray, "indices points 3"]:
         return self.skeleton.at(self.samples.q[indices])
 
-    def cloud(self, points: Float[np.ndarray, "samples points 3"]) -> Float[np.ndarray, "cloud 3"]:
+    def visible(
+        self, points: Float[np.ndarray, "samples points 3"]
+    ) -> Float[np.ndarray, "visible 3"]:
         """Everything that must be in sight, with the mechanism at these points."""
         curves = (curve[self.samples.ok] for curve in self.traces.values())
         return np.vstack([*points[:, self.skeleton.drawn], *curves])
 
     def fault(self, index: int, points: Float[np.ndarray, "points 3"]) -> str:
-        return self.samples.fault(index, closed=not self.skeleton.open_seams(points).any())
+        return self.samples.fault(index, closed=not self.skeleton.open_joints(points).any())
 
 
-class Sketch:
+class PosePainter:
     """Draws poses on axes. Later layers cover earlier ones: ground, ghosts, traces, the pose."""
 
-    def __init__(self, ax: Any, scene: Scene, basis: Basis, scale: float = 1.0) -> None:
+    def __init__(self, ax: Any, scene: PlotScene, basis: Basis, scale: float = 1.0) -> None:
         self._ax, self._scene, self._skeleton, self._basis = ax, scene, scene.skeleton, basis
-        self._solid = len(basis) == 3
-        self._scale = scale * max(0.45, min(1.0, _CROWD / len(self._skeleton.markers)) ** 0.35)
+        self._is_3d = len(basis) == 3
+        room = min(1.0, _MANY_JOINTS / len(self._skeleton.markers))
+        self._scale = scale * max(0.45, room**0.35)
 
     def pose(self, sample: int, points: Float[np.ndarray, "points 3"]) -> list[Artist]:
         skeleton, seen = self._skeleton, points @ self._basis.T
         links = skeleton.links
         if not self._scene.samples.ok[sample]:
             links = [k if k.style == "ground" else k._replace(color=FADED) for k in links]
-        gaps = [list(skeleton.seams[i]) for i in np.flatnonzero(skeleton.open_seams(points))]
-        pins = [list(pin) for pin in skeleton.pins] if self._solid else []
+        gaps = [list(skeleton.joint_ends[i]) for i in np.flatnonzero(skeleton.open_joints(points))]
+        pins = [list(pin) for pin in skeleton.pins] if self._is_3d else []
         return [
             *self._shadow(seen),
             *self._links(seen, [k for k in links if k.style == "ground"], 2),
@@ -86,7 +89,7 @@ class Sketch:
         ]
 
     def ghost(self, points: Float[np.ndarray, "points 3"], color: str | None = None) -> None:
-        """The moving links alone: faint in their own colours, or else plain in this one."""
+        """The moving links alone: translucent in their own colours, or else plain in this one."""
         links = [k._replace(color=color or k.color) for k in self._skeleton.links]
         moving = [k for k in links if k.style != "ground"]
         self._links(points @ self._basis.T, moving, 3, alpha=0.7 if color else 0.16, thin=0.55)
@@ -102,10 +105,10 @@ class Sketch:
                 self._ax.plot(*seen[lone].T, **style | {"linestyle": "none", "marker": "."})
         return entries
 
-    def key(self) -> list[tuple[Artist, str]]:
+    def legend(self) -> list[tuple[Artist, str]]:
         """The legend's entries: modules, and then the roles of joints."""
         skeleton = self._skeleton
-        entries = at_most([(bar(color), name) for name, color in skeleton.key], _MOST_MODULES)
+        entries = at_most([(bar(color), name) for name, color in skeleton.legend], _MOST_MODULES)
         roles = {marker.role for marker in skeleton.markers}
         return entries + [
             (Line2D([], [], linestyle="none", marker="o", mfc=fill, mec=INK, mew=1.2), role)
@@ -123,7 +126,7 @@ class Sketch:
         thin: float = 1.0,
         halo: bool = False,
     ) -> list[Artist]:
-        if self._solid:  # the farthest first
+        if self._is_3d:  # the farthest first
             up, around = np.radians([self._ax.elev, self._ax.azim])
             eye = np.array([np.cos(around), np.sin(around), np.tan(up)])
             links = sorted(links, key=lambda link: seen[link.points].mean(axis=0) @ eye)
@@ -143,7 +146,7 @@ class Sketch:
         lines, colors, widths = zip(*strokes, strict=True)
         artists = self._lines(lines, layer + 0.5, colors=colors, linewidths=widths)
         if plates:
-            collection = (Poly3DCollection if self._solid else PolyCollection)(
+            collection = (Poly3DCollection if self._is_3d else PolyCollection)(
                 [seen[link.points] for link in plates],
                 facecolors=[to_rgba(link.color, 0.2 * alpha * thin) for link in plates],
                 linewidths=0,
@@ -154,7 +157,7 @@ class Sketch:
 
     def _shadow(self, seen: Float[np.ndarray, "points dimensions"]) -> list[Artist]:
         """On the floor, it tells how far away each link is."""
-        if not self._solid:
+        if not self._is_3d:
             return []
         flat = np.column_stack([seen[:, :2], np.full(len(seen), self._ax.get_zlim()[0])])
         links = [k._replace(color=SHADOW) for k in self._skeleton.links if k.style != "ground"]
@@ -163,7 +166,7 @@ class Sketch:
     def _lines(self, lines: Sequence[np.ndarray], layer: float, **style: Any) -> list[Artist]:
         if not lines:
             return []
-        collection = (Line3DCollection if self._solid else LineCollection)(
+        collection = (Line3DCollection if self._is_3d else LineCollection)(
             list(lines), zorder=layer, capstyle="round", joinstyle="round", **style
         )
         return [self._ax.add_collection(collection, autolim=False)]

@@ -46,7 +46,7 @@ def root(part: Any) -> Figure:
     return part.get_figure(root=True)
 
 
-def quieten(ax: Axes) -> None:
+def style_axes(ax: Axes) -> None:
     """Flat axes that stay behind what they show."""
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GRID)
@@ -82,7 +82,7 @@ def caption(ax: Axes, plain: str, *faults: str) -> None:
     ax.set_title(text, fontsize=9, color=FAILED if any(faults) else INK, **PLAIN)
 
 
-def add_key(place: Any, entries: list[tuple[Artist, str]]) -> None:
+def place_legend(place: Any, entries: list[tuple[Artist, str]]) -> None:
     """Under a whole figure, or within the caller's axes, which have no room around them."""
     if isinstance(place, Axes):
         add_legend(place, entries, loc="upper left" if place.name == "3d" else "best")
@@ -101,15 +101,15 @@ def basis_of(
         raise ValueError(f"`view` must be one of {get_args(View)}; got {view!r}")
     if ax is not None and not isinstance(ax, Axes):
         raise TypeError(f"`ax` must be Matplotlib axes; got a {type(ax).__name__}")
-    solid = ax is not None and ax.name == "3d"
+    is_3d = ax is not None and ax.name == "3d"
     if view in (None, "3d"):
-        basis = np.eye(3) if view or solid or plane is None else plane
+        basis = np.eye(3) if view or is_3d or plane is None else plane
     else:
         basis = np.eye(3)[["xyz".index(letter) for letter in str(view)]]
-    if ax is not None and solid != (len(basis) == 3):
+    if ax is not None and is_3d != (len(basis) == 3):
         raise ValueError(
             f"view={view!r} needs flat axes"
-            if solid
+            if is_3d
             else 'this picture is in 3D: make `ax` with projection="3d", or choose a flat `view`'
         )
     return basis * unit.factor
@@ -120,7 +120,7 @@ def add_axes(figure: Any, basis: Basis, *place: int) -> Axes:
         return figure.add_subplot(*place, projection="3d" if len(basis) == 3 else None)
 
 
-def set_stage(
+def fit_axes(
     ax: Any,
     basis: Basis,
     points: Float[np.ndarray, "points 3"],
@@ -136,7 +136,7 @@ def set_stage(
         for row in basis / unit.factor
     ]
     if len(basis) == 2:
-        quieten(ax)
+        style_axes(ax)
         ax.update_datalim([low, high])
         ax.margins(0)
         ax.set_aspect("equal", adjustable="datalim")

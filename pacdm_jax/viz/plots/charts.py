@@ -14,7 +14,7 @@ from ...solve.solution import Solution, Status
 from ..options import DisplayUnit, LengthUnit, Names, checked_names, shortened, units_of
 from ..palette import FAILED, INK, MUTED, STATUS_COLORS, nth_color
 from ..samples import Samples, checked_time, isolated
-from .axes import PLAIN, add_legend, at_most, figure_or_new, quieten, root
+from .axes import PLAIN, add_legend, at_most, figure_or_new, root, style_axes
 
 _MOST_NAMED = 14  # curves in the legend of one panel
 _LEGEND_ROWS = 7
@@ -142,7 +142,7 @@ def _shade(
 
 
 def _describe(ax: Axes, label: str, entries: list[tuple[Artist, str]]) -> None:
-    quieten(ax)
+    style_axes(ax)
     ax.set_xmargin(0.005)
     ax.set_ylabel(label, color=MUTED, fontsize=9, **PLAIN)
     if entries:

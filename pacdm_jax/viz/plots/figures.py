@@ -11,19 +11,19 @@ from ...solve.mechanism import Mechanism, present_parameters
 from ..options import DisplayUnit, LengthUnit, Names, shortened
 from ..palette import FADED
 from ..samples import Poses
-from .artists import Scene, Sketch, bar
+from .artists import PlotScene, PosePainter, bar
 from .axes import (
     View,
     add_axes,
-    add_key,
     at_most,
     axes_or_new,
     basis_of,
     blank,
     caption,
     figure_or_new,
+    fit_axes,
+    place_legend,
     root,
-    set_stage,
 )
 
 MOST_GHOSTS = 100
@@ -51,7 +51,7 @@ def draw(
         q: a `Solution` or an array, of one pose or of a motion; or a mapping from names to
             values, as for a guess. By default, home.
         sample: which pose of a motion to draw.
-        ghosts: how many more to draw faintly, spread over the motion.
+        ghosts: how many more to draw translucent, spread over the motion.
         trace: frames whose paths over the motion are drawn.
         labels: whether to name the joints, or which of them.
         view: "3d", or "xy", "xz" or "yz" for a projection. By default, a planar mechanism is
@@ -61,7 +61,7 @@ def draw(
         legend: whether to add one.
         ax: where to draw. By default, on a new figure.
     """
-    scene, shown_in = Scene(mechanism, q, trace, labels), DisplayUnit.of(unit, mechanism.unit)
+    scene, shown_in = PlotScene(mechanism, q, trace, labels), DisplayUnit.of(unit, mechanism.unit)
     _check_sample(sample, scene)
     if not isinstance(ghosts, Integral) or not 0 <= ghosts <= MOST_GHOSTS:
         raise ValueError(f"`ghosts` must be a count of at most {MOST_GHOSTS}; got {ghosts!r}")
@@ -71,16 +71,16 @@ def draw(
 
     basis = basis_of(view, scene.skeleton.plane, shown_in, ax)
     axes = axes_or_new(ax, basis)
-    set_stage(axes, basis, scene.cloud(points), shown_in)
-    sketch = Sketch(axes, scene, basis)
+    fit_axes(axes, basis, scene.visible(points), shown_in)
+    painter = PosePainter(axes, scene, basis)
     for ghost in points[1:]:
-        sketch.ghost(ghost)
-    traces = sketch.traces()
-    sketch.pose(sample, points[0])
+        painter.ghost(ghost)
+    traces = painter.traces()
+    painter.pose(sample, points[0])
     if any(faults := (scene.fault(sample, points[0]), scene.samples.failures())):
         caption(axes, "", *faults)
     if legend:
-        add_key(ax or root(axes), sketch.key() + traces)
+        place_legend(ax or root(axes), painter.legend() + traces)
     return root(axes)
 
 
@@ -95,7 +95,7 @@ def modes(
     figure: Figure | SubFigure | None = None,
 ) -> Figure:
     """Draw each pose of `q` in a panel of its own, all to one scale. See `draw` for the options."""
-    scene, shown_in = Scene(mechanism, q, (), labels), DisplayUnit.of(unit, mechanism.unit)
+    scene, shown_in = PlotScene(mechanism, q, (), labels), DisplayUnit.of(unit, mechanism.unit)
     count = len(scene.samples.q)
     if count > MOST_MODES:
         raise ValueError(f"there are {count:,} poses; at most {MOST_MODES} go side by side")
@@ -105,12 +105,12 @@ def modes(
     figure = figure_or_new(figure, (max(3.0 * columns, 6.0), 2.9 * rows + 0.6))
     for index in range(count):
         ax = add_axes(figure, basis, rows, columns, index + 1)
-        set_stage(ax, basis, scene.cloud(points), shown_in, numbered=False)
-        sketch = Sketch(ax, scene, basis, scale=0.75)
-        sketch.pose(index, points[index])
+        fit_axes(ax, basis, scene.visible(points), shown_in, numbered=False)
+        painter = PosePainter(ax, scene, basis, scale=0.75)
+        painter.pose(index, points[index])
         caption(ax, f"mode {index}", scene.fault(index, points[index]))
     if legend:
-        add_key(figure, sketch.key())
+        place_legend(figure, painter.legend())
     return root(figure)
 
 
@@ -135,8 +135,8 @@ def compare(
     """
     if (q_before is None) != (q_after is None):
         raise ValueError("give both `q_before` and `q_after`, or neither for the two homes")
-    old = Scene(before, q_before, trace, False, "q_before")
-    new = Scene(after, q_after, list(old.traces), labels, "q_after")
+    old = PlotScene(before, q_before, trace, False, "q_before")
+    new = PlotScene(after, q_after, list(old.traces), labels, "q_after")
     for scene in (old, new):
         _check_sample(sample, scene)
     old_points, new_points = old.points([sample]), new.points([sample])
@@ -146,12 +146,12 @@ def compare(
     shown_in = DisplayUnit.of(unit, after.unit)
     basis = basis_of(view, None if old.skeleton.plane is None else new.skeleton.plane, shown_in, ax)
     axes = axes_or_new(ax, basis)
-    set_stage(axes, basis, np.vstack([new.cloud(new_points), old.cloud(old_points)]), shown_in)
-    behind, sketch = Sketch(axes, old, basis), Sketch(axes, new, basis)
+    fit_axes(axes, basis, np.vstack([new.visible(new_points), old.visible(old_points)]), shown_in)
+    behind, painter = PosePainter(axes, old, basis), PosePainter(axes, new, basis)
     behind.ghost(old_points[0], FADED)
     behind.traces(color=FADED, linestyle="dashed")
-    traces = sketch.traces()
-    sketch.pose(sample, new_points[0])
+    traces = painter.traces()
+    painter.pose(sample, new_points[0])
     faults = [
         f"{name}: {fault}"
         for name, scene, points in (("before", old, old_points), ("after", new, new_points))
@@ -162,11 +162,13 @@ def compare(
         caption(axes, "", *faults)
     if legend:
         changes = at_most([(blank(), line) for line in _changes(before, after)], _MOST_CHANGES)
-        add_key(ax or root(axes), [*sketch.key(), *traces, (bar(FADED), "before"), *changes])
+        place_legend(
+            ax or root(axes), [*painter.legend(), *traces, (bar(FADED), "before"), *changes]
+        )
     return root(axes)
 
 
-def _check_sample(sample: int, scene: Scene) -> None:
+def _check_sample(sample: int, scene: PlotScene) -> None:
     count = len(scene.samples.q)
     if not isinstance(sample, Integral) or not -count <= sample < count:
         raise ValueError(f"`sample` must be an index into {count:,} samples; got {sample!r}")

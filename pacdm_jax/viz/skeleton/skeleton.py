@@ -13,15 +13,15 @@ from ...model.factors import Ball, Fixed, Path, Screw, Triple, translate
 from ...solve.mechanism import Mechanism, present_parameters
 from ..palette import GROUND, OPEN_CHAIN, nth_color
 from .geometry import NEAR, BodyPoint, DrawnJoint, Points, carrier, extent, outline, plane_of
-from .spherical import Hub, arc, on_spheres
+from .spherical import Sphere, arc, on_spheres
 
 Role = Literal["active", "passive", "held"]
-Cloud = Float[np.ndarray, "points 3"]
+PointArray = Float[np.ndarray, "points 3"]
 
 _PIN = 0.025  # half the drawn length of a hinge's axis, as a fraction of the mechanism's extent
 _RAIL = 0.08  # likewise, of a rail on which the slider has not moved
 _WELDS = ("fixed", "frame")
-_LOOSE = ("floating", "planar")  # nothing solid spans these joints
+_UNGUIDED = ("floating", "planar")  # nothing solid spans these joints
 
 
 class Link(NamedTuple):
@@ -63,16 +63,16 @@ class Skeleton:
         frames = [on(frame.body, frame.offset) for frame in graph.frames]
         masses = {b.name: b.inertia for b in graph.bodies if b.inertia and b.inertia.mass != 0}
         centers = [on(body, translate(*inertia.center)) for body, inertia in masses.items()]
-        hubs = on_spheres(structure, joints, frames, self._located)
+        spheres = on_spheres(structure, joints, frames, self._located)
 
         self.frames = {name: self._number(path) for name, path in structure.frames}
         self.tips = {f.name: self._number((*paths[f.body], f.offset)) for f in graph.frames}
         # The two ends of each joint, which meet when the loops are closed.
         pairs = (
-            (j.start.path + j.motion, j.end.path) for j in (*every, *(joints[i] for i in hubs))
+            (j.start.path + j.motion, j.end.path) for j in (*every, *(joints[i] for i in spheres))
         )
-        self.seams = [*dict.fromkeys((self._number(a), self._number(b)) for a, b in pairs)]
-        solid = [joint.start for joint in joints if joint.kind not in _LOOSE]
+        self.joint_ends = [*dict.fromkeys((self._number(a), self._number(b)) for a, b in pairs)]
+        solid = [joint.start for joint in joints if joint.kind not in _UNGUIDED]
         solid += [*(joint.end for joint in joints), *frames, *(weld.end for weld in welds)]
         for place in (*solid, *centers, *(joint.start for joint in joints)):
             self._number(place.path)
@@ -86,12 +86,12 @@ class Skeleton:
             else:  # one outline would stretch across the gap
                 solid += [weld.start, weld.end]
 
-        self.markers = [*map(self._marker, _with_eyes(joints))]
-        links = [*self._bodies(solid, centers, points, hubs), *self._slides(points)]
+        self.markers = [*map(self._marker, _with_cylinder_ends(joints))]
+        links = [*self._bodies(solid, centers, points, spheres), *self._slides(points)]
         self.links = sorted(links, key=lambda link: (link.style != "ground", link.style != "slide"))
         self.plane = self._plane(points)
         self.pins = [] if self.plane is not None else self._pins()
-        spokes = [(hub.place, joints[i].start.path) for i, hub in hubs.items()]
+        spokes = [(sphere.place, joints[i].start.path) for i, sphere in spheres.items()]
         self.pins += [tuple(map(self._number, spoke)) for spoke in spokes]
         self._points = Points(list(self._numbers), structure.names, self._parameters)
         # The origin of a body may be far from anything that is drawn.
@@ -105,9 +105,9 @@ class Skeleton:
         return len(self._numbers)
 
     @property
-    def key(self) -> list[tuple[str, str]]:
+    def legend(self) -> list[tuple[str, str]]:
         """What the links' colours stand for."""
-        modules = [(_brief(m.name), nth_color(i)) for i, m in enumerate(self._structure.modules)]
+        modules = [(_abridged(m.name), nth_color(i)) for i, m in enumerate(self._structure.modules)]
         used = {link.color for link in self.links}
         return [entry for entry in (("open chain", OPEN_CHAIN), *modules) if entry[1] in used]
 
@@ -116,11 +116,11 @@ class Skeleton:
     ) -> Float[np.ndarray, "samples points 3"]:
         return self._points.at(q)
 
-    def open_seams(
+    def open_joints(
         self, points: Float[np.ndarray, "*batch points 3"]
-    ) -> Bool[np.ndarray, "*batch seams"]:
+    ) -> Bool[np.ndarray, "*batch joints"]:
         """Where a loop is open by more than rounding explains, and by enough to be seen."""
-        a, b = np.array(self.seams, dtype=int).reshape(-1, 2).T
+        a, b = np.array(self.joint_ends, dtype=int).reshape(-1, 2).T
         gaps = np.linalg.norm(points[..., a, :] - points[..., b, :], axis=-1)
         return gaps > self._widest_gap
 
@@ -145,29 +145,33 @@ class Skeleton:
             role = "held"
         start, end = (self._number(place.path) for place in (joint.start, joint.end))
         fixed = [self._is_fixed(place.body) for place in (joint.start, joint.end)]
-        loose, slides = joint.kind in _LOOSE, _slides(joint)
+        unguided, slides = joint.kind in _UNGUIDED, _slides(joint)
         # A block on a fixed rail or of a drawing is marked where it is; a cylinder in its middle.
         block = fixed[0] or joint.name in self.tips
-        if loose or (slides and block and not _swings(joint)):
+        if unguided or (slides and block and not _is_rod(joint)):
             start = end
         elif slides and fixed[1]:
             end = start
-        grounded = any(fixed) and not (loose or slides)
+        grounded = any(fixed) and not (unguided or slides)
         return Marker(joint.name, joint.kind, role, coordinates, (start, end), slides, grounded)
 
     def _bodies(
-        self, solid: list[BodyPoint], centers: list[BodyPoint], points: Cloud, hubs: dict[int, Hub]
+        self,
+        solid: list[BodyPoint],
+        centers: list[BodyPoint],
+        points: PointArray,
+        spheres: dict[int, Sphere],
     ) -> Iterator[Link]:
         """The last of a chain, if it has only one point, is drawn to its centre of mass."""
         rigid, paths, near = self._rigid, list(self._numbers), NEAR * self.size
         parents = {rigid[joint.start.body] for joint in self._joints}
-        sides = ((self._joints[i], hub.centre) for i, hub in hubs.items())
-        spheres = {rigid[side.body]: centre for j, centre in sides for side in (j.start, j.end)}
+        sides = ((self._joints[i], sphere.centre) for i, sphere in spheres.items())
+        centre_of = {rigid[side.body]: centre for j, centre in sides for side in (j.start, j.end)}
         owned = defaultdict(list)
         for place in solid:
             owned[rigid[place.body]].append(self._number(place.path))
         for body, numbers in owned.items():
-            fixed, centre = self._is_fixed(body), spheres.get(body)
+            fixed, centre = self._is_fixed(body), centre_of.get(body)
             if centre is not None:
                 numbers = [i for i in numbers if np.linalg.norm(points[i] - centre) > near]
             if not (fixed or body in parents or outline(points[numbers], near)[0]):
@@ -187,10 +191,10 @@ class Skeleton:
                     between = map(self._number, arc(paths[a], points[b], centre, self._located))
                     yield link._replace(points=[a, *between, b], curved=True)
 
-    def _slides(self, points: Cloud) -> Iterator[Link]:
+    def _slides(self, points: PointArray) -> Iterator[Link]:
         for joint in filter(_slides, self._joints):
             a, b = (self._number(side.path) for side in (joint.start, joint.end))
-            if _swings(joint) or not any(map(self._is_fixed, (joint.start.body, joint.end.body))):
+            if _is_rod(joint) or not any(map(self._is_fixed, (joint.start.body, joint.end.body))):
                 yield Link([a, b], self._color(joint.motion), "slide")
                 continue
             yield Link([a, b], GROUND, "ground")  # a fixed rail
@@ -206,7 +210,7 @@ class Skeleton:
                 return nth_color(index)
         return OPEN_CHAIN
 
-    def _plane(self, points: Cloud) -> Float[np.ndarray, "2 3"] | None:
+    def _plane(self, points: PointArray) -> Float[np.ndarray, "2 3"] | None:
         joints = self._joints
         if any(isinstance(factor, Ball) for joint in joints for factor in joint.motion):
             return None
@@ -217,7 +221,7 @@ class Skeleton:
             tips = self._located(((*path, translate(*axis)) for path, axis in axes))
             return tips - self._located((path for path, _ in axes))
 
-        screws = _screws([joint for joint in joints if not _swings(joint)])
+        screws = _screws([joint for joint in joints if not _is_rod(joint)])
         turns = directions([(path, s.angular) for path, s in screws if any(s.angular)])
         slides = directions([(path, _slide_axis(s)) for path, s in screws if _advances(s)])
         return plane_of(turns, slides, points)
@@ -226,7 +230,7 @@ class Skeleton:
         """The ends of a short line along each hinge's axis."""
         return [
             self._line(path, screw.angular, _PIN)
-            for path, screw in _screws([j for j in self._joints if j.kind not in _LOOSE])
+            for path, screw in _screws([j for j in self._joints if j.kind not in _UNGUIDED])
             if any(screw.angular)
         ]
 
@@ -235,11 +239,11 @@ class Skeleton:
         return tuple(self._number((*path, end)) for end in ends)
 
 
-def _with_eyes(joints: list[DrawnJoint]) -> Iterator[DrawnJoint]:
+def _with_cylinder_ends(joints: list[DrawnJoint]) -> Iterator[DrawnJoint]:
     """A cylinder is marked three times: at each eye, and between them, by its length's name."""
-    rams = {j.motion[-1].coordinates[0] for j in joints if _swings(j) and _slides(j)}
+    rams = {j.motion[-1].coordinates[0] for j in joints if _is_rod(j) and _slides(j)}
     for joint in joints:
-        if _swings(joint) and _slides(joint):
+        if _is_rod(joint) and _slides(joint):
             foot, slide = joint.end._replace(path=joint.start.path), joint.motion[-1]
             yield joint._replace(motion=joint.motion[:-1], end=foot)
             yield joint._replace(name=slide.coordinates[0], motion=(Fixed(), slide))
@@ -247,7 +251,7 @@ def _with_eyes(joints: list[DrawnJoint]) -> Iterator[DrawnJoint]:
             yield joint._replace(name=f"{joint.name} (eye)") if joint.name in rams else joint
 
 
-def _brief(name: str) -> str:
+def _abridged(name: str) -> str:
     """A merged module is named after all that it joins, which no legend has room for."""
     first, *others = name.split(" + ")
     return f"{first} + {len(others)} more" if len(others) > 1 else name
@@ -263,7 +267,7 @@ def _screws(joints: list[DrawnJoint]) -> list[tuple[Path, Screw]]:
     ]
 
 
-def _swings(joint: DrawnJoint) -> bool:
+def _is_rod(joint: DrawnJoint) -> bool:
     """A link, a cylinder or a cable, which goes wherever its two ends take it."""
     return joint.kind in ("rod", "universal") and not isinstance(joint.motion[0], Screw)
 
@@ -277,4 +281,4 @@ def _slide_axis(screw: Screw) -> Triple:
 
 
 def _slides(joint: DrawnJoint) -> bool:
-    return joint.kind not in _LOOSE and any(_advances(screw) for _, screw in _screws([joint]))
+    return joint.kind not in _UNGUIDED and any(_advances(screw) for _, screw in _screws([joint]))

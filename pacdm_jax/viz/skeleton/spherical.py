@@ -18,21 +18,21 @@ _PIECE = np.radians(6)  # of an arc
 _RADIUS = 0.3  # of the extent of a mechanism that the sphere is only a part of
 
 
-class Hub(NamedTuple):
+class Sphere(NamedTuple):
     centre: Point
     place: Path  # a way to it
 
 
 def on_spheres(
     structure: Structure, joints: list[DrawnJoint], frames: Iterable[BodyPoint], locate: Locate
-) -> dict[int, Hub]:
+) -> dict[int, Sphere]:
     """The centre for each such joint, by its index. One that is at the centre is moved out."""
-    hubs: dict[int, Hub] = {}
+    spheres: dict[int, Sphere] = {}
     origins = locate(place.path for place in (*(j.start for j in joints), *frames))
     near = NEAR * extent(origins) if np.ptp(origins, axis=0).max() > 1e-12 else NEAR
     looped = any(isinstance(element, Loop) for element in structure.elements)
     for group in _groups(structure, joints):
-        hinges = {i: axis for i in group if (axis := _axis(joints[i])) and i not in hubs}
+        hinges = {i: axis for i in group if (axis := _axis(joints[i])) and i not in spheres}
         if len(hinges) < 2 or any(joints[i].motion and i not in hinges for i in group):
             continue
         feet = origins[[*hinges]]
@@ -47,11 +47,11 @@ def on_spheres(
         radius = max(own, default=share * distances.max() if distances.max() > near else 1.0)
         for (i, axis), foot, direction in zip(hinges.items(), feet, axes, strict=True):
             joint = joints[i]
-            hubs[i] = Hub(centre, _along(joint.start, axis, (centre - foot) @ direction).path)
+            spheres[i] = Sphere(centre, _along(joint.start, axis, (centre - foot) @ direction).path)
             if distances[i] <= near:
                 start, end = (_along(side, axis, radius) for side in (joint.start, joint.end))
                 joints[i] = joint._replace(start=start, end=end)
-    return hubs
+    return spheres
 
 
 def arc(start: Path, end: Point, centre: Point, locate: Locate) -> list[Path]:

@@ -17,7 +17,7 @@ from mujoco import mjtGeom, mjtInertiaFromGeom
 from ....model.names import listed
 from ...common.xml_parsing import Reader
 from . import schema
-from .files import Files, PlainCopy, included_twice
+from .files import CleanCopy, Files, included_twice
 
 _REFUSALS = (ValueError, mujoco.FatalError)
 _PAIRS = ("pair", "contact")  # as in `Compiled.written`
@@ -26,22 +26,22 @@ _LEAST = 1e-12  # MuJoCo wants some mass and inertia on every body that moves
 
 class Compiled(NamedTuple):
     model: Any
-    unweighed: set[int]  # the bodies whose mass is in a mesh that could not be read
+    unknown_mass: set[int]  # the bodies whose mass is in a mesh that could not be read
     balanced: set[int]  # those whose inertia no real body can have, and was averaged
-    written: set[tuple[str, str]]  # as in `PlainCopy`
+    written: set[tuple[str, str]]  # as in `CleanCopy`
     paths: list[Path]  # of the files that it includes or attaches
 
 
 def compile_mjcf(root: Element, path: Path, reader: Reader, draft: bytes | None = None) -> Compiled:
     """`root` is what `reader` made of the file at `path`, or of a `draft` in its place."""
     files = Files(reader)
-    plain = PlainCopy(root, path.absolute(), files)
+    plain = CleanCopy(root, path.absolute(), files)
 
-    def compiled(spec: Any, at_hand: Callable[[str], bool]) -> Compiled:
-        return Compiled(*compile_pruned(spec, at_hand), plain.written, files.paths)
+    def compiled(spec: Any, is_available: Callable[[str], bool]) -> Compiled:
+        return Compiled(*compile_pruned(spec, is_available), plain.written, files.paths)
 
     with quiet():
-        if reader.is_tidy and not files.has_commas:
+        if reader.is_clean and not files.has_commas:
             with suppress(*_REFUSALS):
                 return compiled(_as_written(path.absolute(), draft), lambda _: True)
         if files.repeated:
@@ -68,9 +68,9 @@ def compile_object(given: Any, text: bytes | None) -> Compiled:
         return not file or Path(file).name in held or (folder / file).is_file()
 
     with quiet():
-        for at_hand in (lambda _: True, is_there):
+        for is_available in (lambda _: True, is_there):
             with suppress(*_REFUSALS):
-                return Compiled(*compile_pruned(given.copy(), at_hand), written, [])
+                return Compiled(*compile_pruned(given.copy(), is_available), written, [])
         try:
             return Compiled(*compile_pruned(given.copy(), lambda _: False), written, [])
         except _REFUSALS as error:
@@ -136,13 +136,15 @@ def _as_written(path: Path, draft: bytes | None) -> Any:
     return mujoco.MjSpec.from_file(name, include={name: draft})
 
 
-def compile_pruned(spec: Any, at_hand: Callable[[str], bool]) -> tuple[Any, set[int], set[int]]:
-    """The model, and the bodies that are unweighed and balanced. The spec is changed.
+def compile_pruned(
+    spec: Any, is_available: Callable[[str], bool]
+) -> tuple[Any, set[int], set[int]]:
+    """The model, and the bodies of unknown mass and of balanced inertia. The spec is changed.
 
-    `at_hand` says of an asset's file whether to read it.
+    `is_available` says of an asset's file whether to read it.
     """
     _drop_extras(spec)
-    unweighed = _drop_shapes(spec, at_hand)
+    unknown_mass = _drop_shapes(spec, is_available)
     bodies = spec.bodies[1:]
     balanced = [b for b in bodies if _is_impossible(b) and not b.compiler.balanceinertia]
     # An attached model has its own compiler's settings.
@@ -152,9 +154,11 @@ def compile_pruned(spec: Any, at_hand: Callable[[str], bool]) -> tuple[Any, set[
         compiler.boundmass = max(compiler.boundmass, _LEAST)
         compiler.boundinertia = max(compiler.boundinertia, _LEAST)
     model = spec.compile()
-    if unweighed and spec.compiler.settotalmass > 0:  # then every mass depends on the missing ones
-        unweighed = bodies
-    return model, {body.id for body in unweighed}, {body.id for body in balanced}
+    if (
+        unknown_mass and spec.compiler.settotalmass > 0
+    ):  # then every mass depends on the missing ones
+        unknown_mass = bodies
+    return model, {body.id for body in unknown_mass}, {body.id for body in balanced}
 
 
 def _drop_extras(spec: Any) -> None:
@@ -173,7 +177,7 @@ def _drop_extras(spec: Any) -> None:
             site.type, site.meshname, site.size = mjtGeom.mjGEOM_SPHERE, "", [1.0] * 3
 
 
-def _drop_shapes(spec: Any, at_hand: Callable[[str], bool]) -> list[Any]:
+def _drop_shapes(spec: Any, is_available: Callable[[str], bool]) -> list[Any]:
     """Keep only the meshes that give a mass. Returns the bodies that miss one."""
     # Older versions of MuJoCo name an asset after its file only as they compile.
     assets = {
@@ -181,22 +185,22 @@ def _drop_shapes(spec: Any, at_hand: Callable[[str], bool]) -> list[Any]:
         for kind, own in (("mesh", spec.meshes), ("hfield", spec.hfields))
         for asset in own
     }
-    needed, unweighed = set(), []
+    needed, unknown_mass = set(), []
     shaped = (mjtGeom.mjGEOM_MESH, mjtGeom.mjGEOM_HFIELD, mjtGeom.mjGEOM_SDF)
     for geom in [g for g in spec.geoms if g.meshname or g.hfieldname or g.type in shaped]:
         if geom.parent != spec.worldbody and _gives_mass(geom):
             key = ("hfield", geom.hfieldname) if geom.hfieldname else ("mesh", geom.meshname)
-            if key in assets and at_hand(assets[key].file):
+            if key in assets and is_available(assets[key].file):
                 needed.add(key)
                 continue
-            unweighed.append(geom.parent)
+            unknown_mass.append(geom.parent)
         if geom.type in shaped:
             spec.delete(geom)
         else:  # it was fitted to a mesh, and a tendon may wrap round it
             geom.meshname, geom.hfieldname, geom.size, geom.mass = "", "", [1e-3] * 3, 0.0
     for key in assets.keys() - needed:
         spec.delete(assets[key])
-    return unweighed
+    return unknown_mass
 
 
 def _gives_mass(geom: Any) -> bool:

@@ -1,4 +1,4 @@
-"""The files of an MJCF model: finding and merging them, and a plain copy of untidy ones.
+"""The files of an MJCF model: finding and merging them, and a clean copy for MuJoCo.
 
 The copy is for when MuJoCo cannot read the files as they are. It is UTF-8, has no includes, names
 its meshes by full paths, and has lost all that moves no body.
@@ -21,7 +21,7 @@ MAX_FILES = 100
 MAX_GENERATED = 5000  # elements made by <replicate>, <composite> and <flexcomp>
 
 # These often name files, plugins or parts that are not there.
-_DROPPED = {*schema.IDLE_ELEMENTS, "contact", "plugin", "numeric", "tuple"} - {"custom"}
+_DROPPED = {*schema.IGNORED_ELEMENTS, "contact", "plugin", "numeric", "tuple"} - {"custom"}
 _PLACING = {"pos", "quat", "euler", "axisangle", "axis", "anchor", "relpose", "ref", "polycoef"}
 
 
@@ -31,7 +31,7 @@ class Files:
         self.paths: list[Path] = []  # of all that were included or attached
         self.repeated: list[Element] = []  # includes of a file that their model has already
         self.has_commas = False
-        self._homes: dict[Element, Path] = {}  # the folder of each element's own file
+        self._folders: dict[Element, Path] = {}  # the folder of each element's own file
 
     def merge(self, root: Element, path: Path) -> None:
         """Put the content of included files in their place, and spaces for commas."""
@@ -51,7 +51,7 @@ class Files:
                     continue
                 tidy = {key: without_commas(child, key) for key in child.attrib}
                 self.has_commas |= tidy != child.attrib
-                child.attrib, self._homes[child] = tidy, chain[-1].parent
+                child.attrib, self._folders[child] = tidy, chain[-1].parent
                 child[:] = list(expanded(child, chain, depth + 1))
                 yield child
 
@@ -59,12 +59,12 @@ class Files:
 
     def model_path(self, element: Element, folder: Path) -> Path:
         """The file of a <model>, in a model whose main file is in `folder`."""
-        return self._found(element, self._homes[element], folder)
+        return self._found(element, self._folders[element], folder)
 
     def asset_path(self, element: Element, name: str, folder: Path) -> Path:
         """In its model's `folder` for such assets, or else beside the file that names it."""
         name = name.replace("\\", "/")
-        beside = self._homes[element] / name
+        beside = self._folders[element] / name
         return beside if beside.exists() and not (folder / name).exists() else folder / name
 
     def _found(self, element: Element, *folders: Path) -> Path:
@@ -95,7 +95,7 @@ def compiler_of(root: Element) -> dict[str, str]:
     return found | {key: found[key].replace("\\", "/") for key in ("meshdir", "texturedir")}
 
 
-class PlainCopy:
+class CleanCopy:
     """Making it refuses what is too large, so it comes before MuJoCo sees any of the files."""
 
     def __init__(self, root: Element, path: Path, files: Files) -> None:

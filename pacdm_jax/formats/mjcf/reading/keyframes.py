@@ -1,4 +1,4 @@
-"""What a model's keyframes say of where to start."""
+"""Choosing the keyframes from which the search for a home starts."""
 
 from typing import Any
 

@@ -1,7 +1,7 @@
 """Distinct names for the parts of an MJCF model."""
 
 
-class Names:
+class UniqueNames:
     """MJCF lets a name be missing, or be used again for another kind of thing."""
 
     def __init__(self) -> None:

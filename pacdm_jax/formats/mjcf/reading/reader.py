@@ -29,15 +29,15 @@ from ..attributes import MARKER, pose_of, shifted_polynomial
 from .compiling import Compiled
 from .impedances import at_joint, at_tendon, coefficients, is_disabled, is_readable
 from .keyframes import body_place, key_name, starting_keys
-from .names import Names
+from .names import UniqueNames
 from .rods import Rod
 from .tendons import is_fixed, is_straight, reads_cables, spans_of, wrapping_error, wraps_of
-from .unsupported import omissions
+from .unsupported import unsupported_notes
 
 _TIGHT = 0.1  # of what its joints allow: a tendon's range this narrow stands for a coupling
 
 
-class Reading(Description):
+class MjcfDescription(Description):
     """The description of a model, and the name in it of each of the model's parts."""
 
     format = "MJCF"
@@ -51,7 +51,7 @@ class Reading(Description):
         self.model = m = compiled.model
         self.drives = []
         self.qpos: list[tuple[str, ...]] = []  # as in `Source`
-        self.places, self.parts = Names(), Names()
+        self.places, self.parts = UniqueNames(), UniqueNames()
         self.bodies = self.places.of([m.body(i).name for i in range(m.nbody)], "body")
         self.sites = self.places.of([m.site(i).name for i in range(m.nsite)], "site")
         owners = [self.bodies[body] for body in m.jnt_bodyid]
@@ -67,14 +67,14 @@ class Reading(Description):
         self._saved_rods: set[str] = set()
         keys = starting_keys(m)
         self.key = keys[0] if keys else None  # that which places the mocap bodies
-        self._add_bodies(compiled.unweighed)
+        self._add_bodies(compiled.unknown_mass)
         self._add_equalities()
         self._add_actuators()
         self._add_tendons(wanted)
         self._add_impedances()
         self._prefer_springs()
         self.starts = [self.start(q, self.key) for q in (*m.key_qpos[keys], m.qpos0)]
-        for text in omissions(compiled, self.bodies, self.joints, self.tendons):
+        for text in unsupported_notes(compiled, self.bodies, self.joints, self.tendons):
             self.note(text)
 
     def source(self, path: str, text: bytes | None, gimbals: tuple[Gimbal, ...]) -> Source:
@@ -92,12 +92,12 @@ class Reading(Description):
         )
         return Source(self.format, path, gimbals, tuple(self.qpos), parts, text)
 
-    def _add_bodies(self, unweighed: set[int]) -> None:
+    def _add_bodies(self, unknown_mass: set[int]) -> None:
         m = self.model
         for i, name in enumerate(self.bodies):
             center = _placed(m.body_ipos[i], m.body_iquat[i])
             mass = Inertia.at(m.body_mass[i], center, np.diag(m.body_inertia[i]))
-            self.builder.add(Body(name, None if i in unweighed else mass))
+            self.builder.add(Body(name, None if i in unknown_mass else mass))
             if i == 0:
                 continue
             parent, at = self.bodies[m.body_parentid[i]], _placed(*body_place(m, i, self.key))
@@ -114,8 +114,8 @@ class Reading(Description):
         for i in range(m.nsite):
             if m.site(i).name:
                 self.builder.frame(self.sites[i], *self._site(i))
-        if unweighed:
-            self.note(unknown_masses(self.bodies[i] for i in sorted(unweighed)))
+        if unknown_mass:
+            self.note(unknown_masses(self.bodies[i] for i in sorted(unknown_mass)))
         by = "the file" if self.key is None else f"keyframe {key_name(m, self.key)!r}"
         self._note(
             f"mocap bodies are fixed to the ground where {by} puts them, and so is what is tied to"
@@ -148,7 +148,7 @@ class Reading(Description):
         self._note("left out, as the file switches them off", off)
 
     def _add_actuators(self) -> None:
-        m, others, powerless, slack = self.model, [], [], []
+        m, others, passive, slack = self.model, [], [], []
         for i, (first, second) in enumerate(m.actuator_trnid):
             kind = mjtTrn(m.actuator_trntype[i])
             name = mujoco.mj_id2name(m, mjtObj.mjOBJ_ACTUATOR, i) or f"actuator{i}"
@@ -162,7 +162,7 @@ class Reading(Description):
                 if not self._reads_cables:
                     slack.append(drive)
                     continue
-                self.winches += [] if _is_powerless(m, i) else [drive]
+                self.cable_motors += [] if _is_passive(m, i) else [drive]
             elif kind == mjtTrn.mjTRN_SLIDERCRANK:
                 drive = self.parts.new(name, "slider")
                 self._add_rod(Rod(drive, (second, first), float(m.actuator_cranklength[i])))
@@ -171,11 +171,11 @@ class Reading(Description):
                 continue
             if drive not in self._saved_rods:  # or it would pass for a slider-crank's
                 self.actuated[i] = drive
-            if _is_powerless(m, i):
-                powerless.append(name)
+            if _is_passive(m, i):
+                passive.append(name)
             elif drive not in self.drives:
                 self.drives.append(drive)
-        self._note("not drives, as they are dampers or the file disables them", powerless)
+        self._note("not drives, as they are dampers or the file disables them", passive)
         text = "spatial tendons with actuators are drives only when `active` names them"
         self._note(text, dict.fromkeys(slack))
         text = "not drives, as they act on no hinge or slide, or on a tendon that wraps a geom"
@@ -370,7 +370,7 @@ class Reading(Description):
         return weights, m.tendon_length0[i]
 
 
-def _is_powerless(m: Any, actuator: int) -> bool:
+def _is_passive(m: Any, actuator: int) -> bool:
     """Whether it is switched off, or its force is only ever a multiple of its speed."""
     group, gain = int(m.actuator_group[actuator]), m.actuator_gainprm[actuator]
     if is_disabled(m, "ACTUATION") or (0 <= group <= 30 and m.opt.disableactuator >> group & 1):

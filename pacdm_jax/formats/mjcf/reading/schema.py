@@ -1,6 +1,6 @@
-"""What becomes of each element and attribute in MuJoCo's schema.
+"""Tables of the elements and attributes in MuJoCo's schema: read, noted or ignored.
 
-It is read, as MuJoCo compiles it; or noted, where it has an effect; or idle, as it changes no
+It is read, as MuJoCo compiles it; or noted, where it has an effect; or ignored, as it changes no
 pose, freedom or mass. What a later MuJoCo adds is in none of these, and gets a note for that.
 """
 
@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 
 # With all that they hold: pictures, measurements, the user's own data, memory, and
 # the setup of plugins, whose use is noted.
-IDLE_ELEMENTS = (
+IGNORED_ELEMENTS = (
     *("visual", "statistic", "texture", "material", "skin", "light", "camera"),
     *("sensor", "custom", "size", "extension", "config"),
 )
@@ -65,7 +65,7 @@ NOTED = {
     "actuator": "body ctrlrange site",
 }
 
-IDLE = {
+IGNORED = {
     # Fusing and discarding change no motion, and are not done.
     "compiler": "discardvisual fusestatic passthrough savecanonical savecompiled saveinertial"
     " texturedir usethread",
@@ -125,7 +125,7 @@ def written(parent: Element) -> set[tuple[str, str]]:
     found = set()
     for child in parent:
         own = kind(parent.tag, child.tag)
-        if own in IDLE_ELEMENTS or own in NOTED_ELEMENTS:
+        if own in IGNORED_ELEMENTS or own in NOTED_ELEMENTS:
             found.add((own, parent.tag))
         else:
             found |= {(own, key) for key in ("", *child.attrib)} | written(child)
@@ -138,8 +138,8 @@ def matters(kind: str, attribute: str) -> bool:
 
 def is_known(kind: str, attribute: str) -> bool:
     """For a pair from `written`."""
-    if kind in IDLE_ELEMENTS or kind in NOTED_ELEMENTS:
+    if kind in IGNORED_ELEMENTS or kind in NOTED_ELEMENTS:
         return True
     if not attribute:
-        return kind in (*READ, *IDLE, *_SECTIONS)
-    return matters(kind, attribute) or attribute in IDLE.get(kind, "").split()
+        return kind in (*READ, *IGNORED, *_SECTIONS)
+    return matters(kind, attribute) or attribute in IGNORED.get(kind, "").split()

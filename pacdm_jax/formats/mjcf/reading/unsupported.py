@@ -15,7 +15,7 @@ from .tendons import is_fixed, wraps_of
 _EARTH = (0.0, 0.0, -9.81)
 
 
-def omissions(
+def unsupported_notes(
     compiled: Compiled, bodies: Sequence[str], joints: Sequence[str], tendons: Sequence[str]
 ) -> Iterator[str]:
     """The sequences have the mechanism's names for the model's parts."""
@@ -36,9 +36,9 @@ def omissions(
     if forces := list(_forces(compiled, bodies, names)):
         yield f"forces and inertia that are not modelled: {'; '.join(forces)}"
     massive = np.flatnonzero(coefficients(m)[m.njnt :, 2]).tolist()
-    if forked := [tendons[i] for i in massive if is_readable(m, i) and _is_forked(m, i)]:
-        yield f"a tendon's armature couples its branches here, and not in MuJoCo: {listed(forked)}"
-    if compiled.unweighed and ("joint", "springdamper") in compiled.written:
+    if split := [tendons[i] for i in massive if is_readable(m, i) and _is_branched(m, i)]:
+        yield f"a tendon's armature couples its branches here, and not in MuJoCo: {listed(split)}"
+    if compiled.unknown_mass and ("joint", "springdamper") in compiled.written:
         yield "the springs and dampers that `springdamper` gives are wrong, as masses are unknown"
     gravity = (0.0,) * 3 if is_disabled(m, "GRAVITY") else tuple(m.opt.gravity.tolist())
     if gravity != _EARTH:
@@ -50,7 +50,7 @@ def omissions(
 
 def _forces(compiled: Compiled, bodies: Sequence[str], names: np.ndarray) -> Iterator[str]:
     m = compiled.model
-    for what, found in _left_at_parts(m).items():
+    for what, found in _unmodelled_forces(m).items():
         if found.any():
             yield f"{what} of {_few(names[found])}"
     if np.any(getattr(m, "wrap_capstan", 0)):
@@ -72,7 +72,7 @@ def _forces(compiled: Compiled, bodies: Sequence[str], names: np.ndarray) -> Ite
             yield what
 
 
-def _left_at_parts(m: Any) -> dict[str, np.ndarray]:
+def _unmodelled_forces(m: Any) -> dict[str, np.ndarray]:
     """For each kind of force, the joints and tendons that have it."""
 
     def present(on_joints: str, on_tendons: str) -> np.ndarray:
@@ -102,7 +102,7 @@ def _is_set(m: Any, field: str, count: int) -> np.ndarray:
     return values.any(axis=tuple(range(1, values.ndim)))
 
 
-def _is_forked(m: Any, tendon: int) -> bool:
+def _is_branched(m: Any, tendon: int) -> bool:
     """Whether it is moved by two bodies of which neither carries the other."""
     wraps = wraps_of(m, tendon)
     parts = m.wrap_objid[wraps][m.wrap_type[wraps] != int(mjtWrap.mjWRAP_PULLEY)]

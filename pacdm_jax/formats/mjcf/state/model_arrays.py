@@ -10,7 +10,7 @@ from ....kernel.expression import symbols
 from ....model.factors import Ball, Fixed, Path, scalars_of
 from ....model.graph import Connection, Graph, Inertia
 from ....model.source import Parts, Source
-from ..parts import body_paths, with_hinges_again
+from ..parts import body_paths, with_original_hinges
 from ..reading.rods import rigid_length
 
 _FREE, _WELD, _ON_BODIES = 0, 1, 1  # MuJoCo's numbers for those kinds
@@ -23,7 +23,7 @@ ArrayEntry: TypeAlias = tuple[str, Any, Any]
 
 def entries(source: Source, parts: Parts, graph: Graph, model: Any) -> Iterator[ArrayEntry]:
     """With every joint's zero where the file has it."""
-    connections, zero = with_hinges_again(parts.written, graph, source), dict(parts.zero)
+    connections, zero = with_original_hinges(parts.written, graph, source), dict(parts.zero)
     inertias = {body.name: body.inertia for body in graph.bodies}
     for i, path in body_paths(parts.bodies, connections).items():
         first = int(model.body_jntadr[i])

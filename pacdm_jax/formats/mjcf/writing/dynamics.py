@@ -13,7 +13,7 @@ from ....model.graph import Body, Graph, Impedance, Inertia
 from ....model.names import listed
 from ....model.structure import Structure
 from ..attributes import pose_attributes, pose_of, to_text
-from .reference_pose import Reference
+from .reference_pose import ReferencePose
 
 # MuJoCo wants some mass on every body that moves.
 _LEAST_MASS, _LEAST_INERTIA = 1e-6, 1e-9
@@ -23,14 +23,14 @@ Owner: TypeAlias = tuple[Literal["joint", "tendon"], str]  # with a coordinate's
 COEFFICIENTS = ("stiffness", "damping", "armature")
 
 
-def inertial(inertia: Inertia, ref: Reference) -> Element:
+def inertial(inertia: Inertia, ref: ReferencePose) -> Element:
     mass, center, tensor = _numbers(inertia, ref)
     moments, axes = _possible(tensor)
     sizes = {"mass": to_text(max(mass, _LEAST_MASS)), "diaginertia": to_text(moments)}
     return Element("inertial", pose_attributes(se3.transform(axes, center)) | sizes)
 
 
-def agrees(body: Any, inertia: Inertia, ref: Reference) -> bool:
+def agrees(body: Any, inertia: Inertia, ref: ReferencePose) -> bool:
     """Whether a body of a compiled model has it, as nearly as MuJoCo allows."""
     mass, center, tensor = _numbers(inertia, ref)
     (moments, axes), turn = _possible(tensor), pose_of(body.ipos, body.iquat)[:3, :3]
@@ -42,13 +42,13 @@ def agrees(body: Any, inertia: Inertia, ref: Reference) -> bool:
     )
 
 
-def same(first: Inertia, second: Inertia, ref: Reference) -> bool:
+def same(first: Inertia, second: Inertia, ref: ReferencePose) -> bool:
     """To rounding."""
     pairs: Iterable[tuple[Any, Any]] = zip(_numbers(first, ref), _numbers(second, ref), strict=True)
     return all(np.abs(a - b).max() <= 1e-13 * np.abs(a).max() for a, b in pairs)
 
 
-def warn_of_impossible(structure: Structure, bodies: Iterable[Body], ref: Reference) -> None:
+def warn_of_impossible(structure: Structure, bodies: Iterable[Body], ref: ReferencePose) -> None:
     """Unless the body turns only about the axis whose moment is kept, as in a planar linkage."""
     paths, random, names = structure.tree_paths, np.random.default_rng(0), []
     poses = [{name: random.normal() for name in structure.names} for _ in range(2)]
@@ -70,7 +70,7 @@ def warn_of_impossible(structure: Structure, bodies: Iterable[Body], ref: Refere
         )
 
 
-def _numbers(inertia: Inertia, ref: Reference) -> tuple[float, np.ndarray, np.ndarray]:
+def _numbers(inertia: Inertia, ref: ReferencePose) -> tuple[float, np.ndarray, np.ndarray]:
     numbers = ref.numbers(inertia.scalars)
     return numbers[0], numbers[1:4], numbers[4:].reshape(3, 3)
 
@@ -90,7 +90,7 @@ class SpringDamper(NamedTuple):
     rest: np.ndarray = np.zeros(2)
 
     @classmethod
-    def of(cls, part: Impedance, ref: Reference) -> "SpringDamper":
+    def of(cls, part: Impedance, ref: ReferencePose) -> "SpringDamper":
         return cls(ref.numbers([getattr(part, x) for x in COEFFICIENTS]), ref.numbers(part.rest))
 
     def beside(self, other: "SpringDamper") -> "SpringDamper":
@@ -107,7 +107,7 @@ class SpringDamper(NamedTuple):
         return found
 
 
-def passives(graph: Graph, ref: Reference) -> dict[Owner, tuple[Impedance, SpringDamper]]:
+def springs_of(graph: Graph, ref: ReferencePose) -> dict[Owner, tuple[Impedance, SpringDamper]]:
     """One that acts on a joint's coordinate alone is the joint's. Any other needs a tendon."""
     joints = {name for c in graph.connections for name in c.coordinates}
     found: dict[Owner, tuple[Impedance, SpringDamper]] = {}

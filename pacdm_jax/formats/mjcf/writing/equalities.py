@@ -11,11 +11,11 @@ from ....model.elements import Coupling
 from ....model.graph import Connection
 from ..attributes import differs, pose_of, shifted_polynomial
 from .document import Document
-from .reference_pose import Reference
+from .reference_pose import ReferencePose
 
 
 def write_active(
-    document: Document, parts: Mapping[int, Connection | Coupling], ref: Reference
+    document: Document, parts: Mapping[int, Connection | Coupling], ref: ReferencePose
 ) -> None:
     """`parts` has what each equality is in the mechanism."""
     m = document.model

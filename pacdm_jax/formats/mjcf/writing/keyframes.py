@@ -18,7 +18,7 @@ from ....model.source import Source, with_balls, with_hinges
 from ....model.structure import Structure
 from ..attributes import differs, pose_of, to_text
 from ..reading.keyframes import body_place, key_name
-from ..reading.reader import Reading
+from ..reading.reader import MjcfDescription
 from .document import Document
 from .reference_pose import ModelMap
 from .verification import forward, gap_of
@@ -37,11 +37,11 @@ class Loops:
         parameters = dict(structure.parameters)
         self.clusters = [Cluster.of(group, structure.coordinates, parameters) for group in groups]
 
-    def ours(self, values: dict[str, float]) -> dict[str, float]:
+    def from_file(self, values: dict[str, float]) -> dict[str, float]:
         """From values of the file's coordinates to those of the mechanism's."""
         return with_balls(self.home | values, self.source.gimbals)
 
-    def theirs(self, clusters: Iterable[Cluster], values: dict[str, float]) -> dict[str, float]:
+    def to_file(self, clusters: Iterable[Cluster], values: dict[str, float]) -> dict[str, float]:
         """Back again, for the coordinates of these clusters."""
         own = {name: values[name] for cluster in clusters for name in cluster.names}
         return with_hinges(own, [g for g in self.source.gimbals if g.ball[0] in own])
@@ -58,10 +58,10 @@ def own_elements(structure: Structure) -> list[Element]:
 
 class Keyframes:
     def __init__(
-        self, structure: Structure, source: Source, reading: Reading, layout: ModelMap
+        self, structure: Structure, source: Source, reading: MjcfDescription, mapping: ModelMap
     ) -> None:
         self.structure, self.source, self.graph = structure, source, structure.graph
-        self.reading, self.model, self.layout = reading, reading.model, layout
+        self.reading, self.model, self.mapping = reading, reading.model, mapping
         self.tendons = self.graph.tendons
         self.loops = Loops(structure, source, [*own_elements(structure), *self.tendons])
         self.gaps = [gap_of(forward(self.model, key)) for key in range(self.model.nkey)]
@@ -85,7 +85,7 @@ class Keyframes:
         m, poses, elsewhere, stale = self.model, [], {}, False
         for body in np.flatnonzero(m.body_mocapid >= 0).tolist():
             own, loaded = (pose_of(*body_place(m, body, k)) for k in (key, self.reading.key))
-            present = self.layout.ref.pose(*self.layout.paths[body])
+            present = self.mapping.ref.pose(*self.mapping.paths[body])
             if differs(own, loaded):
                 elsewhere[self.reading.bodies[body]] = own
             poses.append(own if differs(own, loaded) else present)
@@ -114,9 +114,9 @@ class Keyframes:
 
     def _closed(self, key: int, loops: Loops) -> np.ndarray:
         written = self.reading.start(self.model.key_qpos[key], key)
-        values = loops.ours(written)
+        values = loops.from_file(written)
         for tendon in (c for c in self.tendons if c.name not in written):
-            weights = self.layout.ref.numbers([weight for _, weight in tendon.leader])
+            weights = self.mapping.ref.numbers([weight for _, weight in tendon.leader])
             values[tendon.name] = weights @ [values[name] for name, _ in tendon.leader]
         moved = loops.open_at(values)
         for cluster in moved:
@@ -128,7 +128,7 @@ class Keyframes:
             values.update(zip(cluster.names, close(cluster, q, free, 0.0).tolist(), strict=True))
         failed = loops.open_at(values)
         for cluster in failed:
-            (size,) = self.layout.ref.numbers([cluster.system.size])
+            (size,) = self.mapping.ref.numbers([cluster.system.size])
             if size * cluster.gaps(cluster.pose(values)).max() > _AS_OPEN * self.gaps[key]:
                 raise ValueError(
                     f"keyframe {key_name(self.model, key)!r} is out of the new design's reach, so"
@@ -137,7 +137,7 @@ class Keyframes:
         self.gaps[key] = np.inf if failed else 0.0
         moved = [cluster for cluster in moved if cluster not in failed]
         old = self.model.key_qpos[key]
-        new = self.layout.qpos(self.model, written | loops.theirs(moved, values))
+        new = self.mapping.qpos(self.model, written | loops.to_file(moved, values))
         for kind, first in zip(self.model.jnt_type, self.model.jnt_qposadr, strict=True):
             if kind == mjtJoint.mjJNT_FREE or kind == mjtJoint.mjJNT_BALL:
                 turn = first + np.arange(4) + 3 * (kind == mjtJoint.mjJNT_FREE)

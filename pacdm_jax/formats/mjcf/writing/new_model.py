@@ -11,8 +11,8 @@ from ....model.factors import Fixed, Path, Screw, inverse, rotate, translate
 from ....model.graph import Connection, Frame, Graph, Impedance, Inertia
 from ....model.structure import Structure
 from ..attributes import MARKER, pose_attributes, range_attribute, section, to_text
-from .dynamics import inertial, passives, warn_of_impossible
-from .reference_pose import ModelMap, Part, Reference
+from .dynamics import inertial, springs_of, warn_of_impossible
+from .reference_pose import ModelMap, Part, ReferencePose
 
 
 def new_mjcf(structure: Structure) -> tuple[Element, ModelMap]:
@@ -26,7 +26,7 @@ def new_mjcf(structure: Structure) -> tuple[Element, ModelMap]:
     for name, _ in model.graph.limits:
         if name not in model.scalars and model.range(name):
             raise ValueError(f"{name!r} of a ball has limits, which MJCF cannot say")
-    model.add_passives()
+    model.add_springs()
     warn_of_impossible(structure, model.graph.bodies, model.ref)
     for name in structure.motors:
         if kind := model.scalars.get(name):
@@ -49,7 +49,7 @@ def add_site(body: Element, name: str, pose: np.ndarray) -> str:
 
 
 def add_closure(
-    root: Element, closure: Connection, bodies: Sequence[Element], ref: Reference, **more: str
+    root: Element, closure: Connection, bodies: Sequence[Element], ref: ReferencePose, **more: str
 ) -> None:
     """Between new sites. A hinge is two points on its axis."""
     anchors = closure.on_parent, closure.on_child
@@ -67,7 +67,11 @@ def add_closure(
 
 
 def add_spatial_tendon(
-    root: Element, spring: Impedance, graph: Graph, body: Callable[[str], Element], ref: Reference
+    root: Element,
+    spring: Impedance,
+    graph: Graph,
+    body: Callable[[str], Element],
+    ref: ReferencePose,
 ) -> Element:
     """Along a spring's spans, between new sites. `body` gives the element of a body."""
     tendon = SubElement(section(root, "tendon"), "spatial", name=spring.name)
@@ -102,7 +106,7 @@ class _Model:
     def __init__(self, structure: Structure) -> None:
         self.graph = graph = _with_copies(structure.graph)
         values = self.with_copies(dict(zip(structure.names, structure.home, strict=True)))
-        self.ref = Reference(dict(structure.parameters), values)
+        self.ref = ReferencePose(dict(structure.parameters), values)
         self.root = Element("mujoco")
         SubElement(self.root, "compiler", angle="radian", balanceinertia="true")
         self.bodies = {graph.ground: section(self.root, "worldbody")}
@@ -163,9 +167,9 @@ class _Model:
             section(self.root, "equality"), kind, ends, name=coupling.name, polycoef=polycoef
         )
 
-    def add_passives(self) -> None:
+    def add_springs(self) -> None:
         """A ball takes those of its first coordinate, and the check compares the others."""
-        for (kind, name), (part, numbers) in passives(self.graph, self.ref).items():
+        for (kind, name), (part, numbers) in springs_of(self.graph, self.ref).items():
             if kind == "tendon":
                 self._tendon_for(part).attrib |= numbers.attributes("springlength")
             elif name in self.joints:

@@ -39,7 +39,7 @@ class MjcfJoint(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reference:
+class ReferencePose:
     """The design, and the configuration that is to be MuJoCo's `qpos0`."""
 
     parameters: dict[str, float]
@@ -91,7 +91,7 @@ class Reference:
 
 @dataclass(frozen=True)
 class ModelMap:
-    ref: Reference
+    ref: ReferencePose
     paths: dict[Part, Path]  # to each body from its parent
     # From values of the mechanism's coordinates to those of the coordinates in `paths`.
     on_paths: Callable[[dict[str, float]], dict[str, float]]

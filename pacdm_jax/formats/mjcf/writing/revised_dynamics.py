@@ -13,7 +13,7 @@ from ..attributes import to_text
 from ..reading.impedances import geared_coefficients
 from .document import Document
 from .dynamics import COEFFICIENTS, agrees, inertial, same
-from .reference_pose import ModelMap, Reference
+from .reference_pose import ModelMap, ReferencePose
 from .verification import Difference, differences
 
 # What <freejoint> has, whatever the defaults for <joint> are.
@@ -22,7 +22,7 @@ _FREE |= {"stiffness": "0 0 0", "damping": "0 0 0"}
 
 
 def rewrite_inertials(
-    document: Document, bodies: Mapping[int, Body], before: Graph, ref: Reference
+    document: Document, bodies: Mapping[int, Body], before: Graph, ref: ReferencePose
 ) -> list[Body]:
     """`bodies` are the mechanism's, by number, and `before` the file's. Returns those changed."""
     known = {i: body.inertia for i, body in bodies.items() if body.inertia}
@@ -39,22 +39,22 @@ def rewrite_inertials(
     return [bodies[i] for i in changed]
 
 
-def rewrite_passives(document: Document, structure: Structure, layout: ModelMap) -> None:
+def rewrite_springs(document: Document, structure: Structure, mapping: ModelMap) -> None:
     worked_out = any("springdamper" in joint.attrib for joint in document.root.iter("joint"))
     # MuJoCo works out `springdamper` from armatures, and a missing `springlength` from each
     # `springref`. The second pass undoes what the first does to those.
     for _ in range(2):
         m = document.compiled()
         # Of a ball's or a free joint's coordinates the first counts, and the check sees the rest.
-        firsts = {(x.kind, x.number): x for x in reversed([*differences(structure, m, layout)])}
+        firsts = {(x.kind, x.number): x for x in reversed([*differences(structure, m, mapping)])}
         if not firsts:
             return
         for (kind, number), found in firsts.items():
             if number is not None:
-                _write_passive(document, m, number, found, worked_out and kind == "joint")
+                _write_spring(document, m, number, found, worked_out and kind == "joint")
 
 
-def _write_passive(
+def _write_spring(
     document: Document, m: Any, number: int, found: Difference, worked_out: bool
 ) -> None:
     geared = geared_coefficients(m)[number + m.njnt * (found.kind == "tendon")]

@@ -1,4 +1,4 @@
-"""A loaded MJCF file again, rewritten only where the mechanism differs from it."""
+"""Saving a loaded MJCF file, rewritten only where the mechanism differs from it."""
 
 import warnings
 from collections.abc import Iterator
@@ -18,17 +18,17 @@ from ....model.source import Source, with_hinges
 from ....model.structure import Structure
 from ...common.xml_parsing import Reader
 from ..attributes import differs, pose_of, range_attribute, section, to_text
-from ..parts import body_paths, with_hinges_again
+from ..parts import body_paths, with_original_hinges
 from ..reading.compiling import compile_draft, compile_mjcf
 from ..reading.impedances import targets
-from ..reading.reader import Reading
+from ..reading.reader import MjcfDescription
 from .document import Document
-from .dynamics import COEFFICIENTS, passives, warn_of_impossible
+from .dynamics import COEFFICIENTS, springs_of, warn_of_impossible
 from .equalities import keep_inactive, write_active
 from .keyframes import Keyframes, Loops, own_elements
 from .new_model import add_closure, add_site, add_spatial_tendon
-from .reference_pose import ModelMap, Reference
-from .revised_dynamics import rewrite_inertials, rewrite_passives
+from .reference_pose import ModelMap, ReferencePose
+from .revised_dynamics import rewrite_inertials, rewrite_springs
 from .verification import require_agreement
 
 _RESTING = ("ball", "floating")  # at `qpos0`, whatever the file says
@@ -40,7 +40,7 @@ def revised_mjcf(structure: Structure, source: Source, target: Path) -> Element:
     path, reader = Path(source.path), Reader()
     text = source.text or reader.data(path)
     compiled = compile_mjcf(reader.parse(text), path, reader, source.text)
-    reading = Reading(compiled, structure.names)
+    reading = MjcfDescription(compiled, structure.names)
     document = Document(text, path, target, reading.model)
     revision, before = _Revision(structure, source, reading, document), document.text
     revision.write_tree()
@@ -51,9 +51,9 @@ def revised_mjcf(structure: Structure, source: Source, target: Path) -> Element:
     revision.add_springs()
     revision.add_motors()
     revision.write_masses()
-    revision.write_passives(changed=document.text != before)
-    layout = revision.layout()
-    keyframes = Keyframes(structure, source, reading, layout)
+    revision.write_springs(changed=document.text != before)
+    mapping = revision.mapping()
+    keyframes = Keyframes(structure, source, reading, mapping)
     if revision.reassembled or document.text != before:
         if not reading.model.eq_active0.all():
             keep_inactive(document)
@@ -61,8 +61,8 @@ def revised_mjcf(structure: Structure, source: Source, target: Path) -> Element:
     new = compile_draft(document.text, target)
     if target.exists() and any(map(target.samefile, new.paths)):
         raise ValueError(f"{target} is part of a model that this one attaches; choose another name")
-    layout = replace(layout, key_gaps=tuple(keyframes.gaps))
-    require_agreement(structure, new.model, layout, revision.new_rests())
+    mapping = replace(mapping, key_gaps=tuple(keyframes.gaps))
+    require_agreement(structure, new.model, mapping, revision.new_rests())
     return document.root
 
 
@@ -72,7 +72,7 @@ def _topology(c: Connection) -> tuple[Any, ...]:
 
 class _Revision:
     def __init__(
-        self, structure: Structure, source: Source, reading: Reading, document: Document
+        self, structure: Structure, source: Source, reading: MjcfDescription, document: Document
     ) -> None:
         self.structure, self.source = structure, source
         self.graph = graph = structure.graph
@@ -86,7 +86,7 @@ class _Revision:
                 f"{listed(unwritable)} cannot be added to, changed in or taken from {source.path},"
                 " so nothing is saved. Edit that file"
             )
-        self.connections = with_hinges_again(written, graph, source)
+        self.connections = with_original_hinges(written, graph, source)
         self.paths = body_paths(reading.bodies, self.connections)
         self.tendons = list(reading.tendons)  # and then those that are added
         self.sites = [i for i in range(self.model.nsite) if self.model.site(i).name]
@@ -95,9 +95,9 @@ class _Revision:
         sums = [c for c in graph.tendons if c.name in {reading.tendons[i] for i in reading.cables}]
         loops = Loops(structure, source, [*own_elements(structure), *sums])
         values = reading.starts[-1]
-        self.reassembled = loops.open_at(loops.ours(values))
-        values = values | loops.theirs(self.reassembled, loops.home)
-        self.ref = Reference(dict(structure.parameters), values)
+        self.reassembled = loops.open_at(loops.from_file(values))
+        values = values | loops.to_file(self.reassembled, loops.home)
+        self.ref = ReferencePose(dict(structure.parameters), values)
 
     def write_tree(self) -> None:
         m, document = self.model, self.document
@@ -167,7 +167,7 @@ class _Revision:
     def add_springs(self) -> None:
         """Those between two points that the file lacks, as tendons that take no defaults."""
         root = self.document.root
-        for spring, numbers in passives(self.graph, self.ref).values():
+        for spring, numbers in springs_of(self.graph, self.ref).values():
             if spring.spans and spring.name not in self.tendons:
                 tendon = add_spatial_tendon(root, spring, self.graph, self._body, self.ref)
                 tendon.attrib |= _PLAIN_TENDON | numbers.attributes("springlength")
@@ -196,10 +196,10 @@ class _Revision:
         changed = rewrite_inertials(self.document, bodies, self.written, self.ref)
         warn_of_impossible(self.structure, changed, self.ref)
 
-    def write_passives(self, changed: bool) -> None:
+    def write_springs(self, changed: bool) -> None:
         """MuJoCo works some out from the geometry and the masses, so any change may alter them."""
         if changed or self.graph.impedances != self.written.impedances:
-            rewrite_passives(self.document, self.structure, self.layout())
+            rewrite_springs(self.document, self.structure, self.mapping())
 
     def new_rests(self) -> set[str]:
         """The coordinates of the balls and free joints that are posed afresh with their loop."""
@@ -215,7 +215,7 @@ class _Revision:
             )
         return moved
 
-    def layout(self) -> ModelMap:
+    def mapping(self) -> ModelMap:
         m, structure, reading = self.model, self.structure, self.reading
         frames = [frame.name for frame in self.graph.frames]
         sites = [m.site(i).name for i in self.sites] + frames[len(self.sites) :]

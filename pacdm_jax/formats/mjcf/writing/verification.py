@@ -15,38 +15,38 @@ from ....model.structure import Structure
 from ..reading.compiling import quiet
 from ..reading.impedances import at_joint, at_tendon, coefficients, is_readable
 from ..reading.keyframes import key_name
-from .dynamics import Owner, SpringDamper, agrees, passives
+from .dynamics import Owner, SpringDamper, agrees, springs_of
 from .reference_pose import ModelMap
 
 _NOISE = 1e-9  # of the model's extent, or of a metre if that is more
-_NUDGES = (0.02, -0.002, 1e-4)  # of a loop's size, or in radians: the first in reach counts
+_PERTURBATIONS = (0.02, -0.002, 1e-4)  # of a loop's size, or in radians: the first in reach counts
 _FLAT = 1e-3  # how little a loop's end may move across its plane, beside its motion in it
 _SPRING_NOISE = 1e-11
 
 
 def require_agreement(
-    structure: Structure, model: Any, layout: ModelMap, new_rests: Collection[str] = ()
+    structure: Structure, model: Any, mapping: ModelMap, new_rests: Collection[str] = ()
 ) -> None:
     """At `qpos0`, at each keyframe, at home and at a pose beside it.
 
     The springs of the coordinates in `new_rests` may rest elsewhere.
     """
-    size = max([1.0, *(layout.ref.numbers([system.size])[0] for system in structure.systems)])
+    size = max([1.0, *(mapping.ref.numbers([system.size])[0] for system in structure.systems)])
     noise = _NOISE * max(size, model.stat.extent)
     # Rounded geometry leaves a gap, and MuJoCo takes an anchor from a `qpos0` that has one too.
     allowed = noise + 4 * size * max(structure.gaps, default=0.0)
-    wrong = list(_wrong_masses(structure, model, layout))
+    wrong = list(_wrong_masses(structure, model, mapping))
     # This comes before `forward`, which resets the flags that switch springs and dampers off.
-    for found in differences(structure, model, layout, new_rests):
+    for found in differences(structure, model, mapping, new_rests):
         wrong.append(f"the spring, damper or armature of {found.name}")
     wrong += _open(forward(model), allowed)
     for values in _closed_poses(structure):
-        data = forward(model, qpos=layout.qpos(model, layout.on_paths(values)))
-        poses = _poses(structure, layout, values)
-        wrong += _misplaced(layout, data, poses, noise)
-        wrong += _wrong_springs(structure, layout, data, values, poses, allowed)
-        wrong += [*_wrong_lengths(layout, data, values, allowed), *_open(data, allowed)]
-    for key, before in enumerate(layout.key_gaps):
+        data = forward(model, qpos=mapping.qpos(model, mapping.on_paths(values)))
+        poses = _poses(structure, mapping, values)
+        wrong += _misplaced(mapping, data, poses, noise)
+        wrong += _wrong_springs(structure, mapping, data, values, poses, allowed)
+        wrong += [*_wrong_lengths(mapping, data, values, allowed), *_open(data, allowed)]
+    for key, before in enumerate(mapping.key_gaps):
         if gap_of(forward(model, key)) > before + allowed:
             wrong.append(key_name(model, key))
     if wrong:
@@ -97,10 +97,10 @@ def _closed_poses(structure: Structure) -> Iterator[dict[str, float]]:
     clusters = [Cluster(system, dict(structure.parameters)) for system in structure.systems]
     units = {name: x for c in clusters for name, x in zip(c.names, c.units, strict=True)}
     random = np.random.default_rng(0)
-    for nudge in _NUDGES:
+    for step in _PERTURBATIONS:
         values, closed = dict(home), True
         for name in (*structure.active, *structure.held):
-            values[name] += nudge * random.uniform(0.5, 1.0) * units.get(name, 1.0)
+            values[name] += step * random.uniform(0.5, 1.0) * units.get(name, 1.0)
         for cluster in clusters:
             q = close(cluster, cluster.pose(values), cluster.mask(structure.passive), 0.0)
             values.update(zip(cluster.names, q.tolist(), strict=True))
@@ -110,28 +110,28 @@ def _closed_poses(structure: Structure) -> Iterator[dict[str, float]]:
             return
 
 
-def _wrong_masses(structure: Structure, model: Any, layout: ModelMap) -> Iterator[str]:
+def _wrong_masses(structure: Structure, model: Any, mapping: ModelMap) -> Iterator[str]:
     inertias = {body.name: body.inertia for body in structure.graph.bodies}
-    for body, name in layout.bodies.items():
-        if (inertia := inertias.get(name)) and not agrees(model.body(body), inertia, layout.ref):
+    for body, name in mapping.bodies.items():
+        if (inertia := inertias.get(name)) and not agrees(model.body(body), inertia, mapping.ref):
             yield f"the mass or inertia of {name}"
 
 
 def _poses(
-    structure: Structure, layout: ModelMap, values: dict[str, float]
+    structure: Structure, mapping: ModelMap, values: dict[str, float]
 ) -> dict[str, np.ndarray]:
     if not structure.frames:
         return {}
     names, paths = zip(*structure.frames, strict=True)
     q = np.array([values[name] for name in structure.names])
-    ends = Paths.of(paths, structure.names, layout.ref.parameters, q).ends(q)
+    ends = Paths.of(paths, structure.names, mapping.ref.parameters, q).ends(q)
     return dict(zip(names, ends, strict=True))
 
 
 def _misplaced(
-    layout: ModelMap, data: Any, ours: dict[str, np.ndarray], noise: float
+    mapping: ModelMap, data: Any, ours: dict[str, np.ndarray], noise: float
 ) -> Iterator[str]:
-    for parts, find in ((layout.bodies, data.body), (layout.sites, data.site)):
+    for parts, find in ((mapping.bodies, data.body), (mapping.sites, data.site)):
         for part, name in parts.items():
             theirs = np.column_stack([find(part).xmat.reshape(3, 3), find(part).xpos])
             if name in ours and not np.allclose(theirs, ours[name][:3], rtol=0, atol=noise):
@@ -139,12 +139,12 @@ def _misplaced(
 
 
 def _wrong_lengths(
-    layout: ModelMap, data: Any, values: dict[str, float], allowed: float
+    mapping: ModelMap, data: Any, values: dict[str, float], allowed: float
 ) -> Iterator[str]:
-    for tendon, name in layout.tendons.items():
+    for tendon, name in mapping.tendons.items():
         if not abs(data.ten_length[data.model.tendon(tendon).id] - values[name]) <= allowed:
             yield name
-    for actuator, name in layout.sliders.items():
+    for actuator, name in mapping.sliders.items():
         output = data.model.actuator_outadr[actuator]
         gear = data.model.actuator_gear[output, 0]
         if not abs(data.actuator_length[output] - gear * values[name]) <= abs(gear) * allowed:
@@ -152,12 +152,12 @@ def _wrong_lengths(
 
 
 def _wrong_springs(
-    structure: Structure, layout: ModelMap, data: Any, values: dict[str, float],
+    structure: Structure, mapping: ModelMap, data: Any, values: dict[str, float],
     poses: dict[str, np.ndarray], allowed: float,
 ) -> Iterator[str]:  # fmt: skip
     """Those along tendons that have another length in the model."""
-    numbers, wanted = layout.ref.numbers, passives(structure.graph, layout.ref)
-    for name, theirs in zip(layout.all_tendons, data.ten_length, strict=True):
+    numbers, wanted = mapping.ref.numbers, springs_of(structure.graph, mapping.ref)
+    for name, theirs in zip(mapping.all_tendons, data.ten_length, strict=True):
         if found := wanted.get(("tendon", name)):
             length = sum(numbers([x])[0] * values[term] for term, x in found[0].coordinates)
             for span, weight in found[0].spans:
@@ -195,11 +195,11 @@ class Difference(NamedTuple):
 
 
 def differences(
-    structure: Structure, m: Any, layout: ModelMap, new_rests: Collection[str] = ()
+    structure: Structure, m: Any, mapping: ModelMap, new_rests: Collection[str] = ()
 ) -> Iterator[Difference]:
-    ref = layout.ref
-    wanted = {key: numbers for key, (_, numbers) in passives(structure.graph, ref).items()}
-    theirs = {owner: (number, numbers) for owner, number, numbers in _in_model(m, layout)}
+    ref = mapping.ref
+    wanted = {key: numbers for key, (_, numbers) in springs_of(structure.graph, ref).items()}
+    theirs = {owner: (number, numbers) for owner, number, numbers in _in_model(m, mapping)}
     for owner in wanted | theirs:
         kind, name = owner
         if owner not in wanted and (kind == "tendon" or name not in structure.names):
@@ -212,9 +212,9 @@ def differences(
             yield found
 
 
-def _in_model(m: Any, layout: ModelMap) -> Iterator[tuple[Owner, int, SpringDamper]]:
-    table, ref = coefficients(m), layout.ref
-    for body, path in layout.paths.items():
+def _in_model(m: Any, mapping: ModelMap) -> Iterator[tuple[Owner, int, SpringDamper]]:
+    table, ref = coefficients(m), mapping.ref
+    for body, path in mapping.paths.items():
         first = m.body(body).jntadr[0]
         own = [x.ball[0].coordinates if x.ball else (x.name,) for x in ref.joints(path)]
         if own and m.jnt_type[first] == mjtJoint.mjJNT_FREE:
@@ -229,5 +229,5 @@ def _in_model(m: Any, layout: ModelMap) -> Iterator[tuple[Owner, int, SpringDamp
                 yield ("joint", part.name), j, numbers
     unnamed = [""] * max(m.njnt, m.nsite)
     for i in (i for i in range(m.ntendon) if is_readable(m, i)):
-        part = at_tendon(m, table, i, layout.all_tendons[i], unnamed, unnamed)
+        part = at_tendon(m, table, i, mapping.all_tendons[i], unnamed, unnamed)
         yield ("tendon", part.name), i, SpringDamper.of(part, ref)
