@@ -60,7 +60,6 @@ def assert_agrees(table, samples):
         ours, load = table[[f"{joint}.{x}" for x in PARTS]], np.linalg.norm(wrench[:, 3:], axis=1)
         error = max(abs(ours.to_numpy() - wrench).max(), abs(table[f"{joint}.load"] - load).max())
         errors["joints"] = max(errors.get("joints", 0), error / abs(wrench).max())
-    print(errors)
     assert max(errors.values()) < 1e-8
 
 

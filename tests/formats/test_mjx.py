@@ -117,6 +117,18 @@ def test_masses_and_springs_are_as_they_would_be_saved(tmp_path):
     assert_allclose(forward(ours).cinert, forward(saved).cinert, atol=1e-12)
 
 
+def test_a_damper_that_is_added_to_a_joint_counts_beside_the_files():
+    text = WALKER.replace('name="rocker" axis', 'name="rocker" stiffness="3" damping="1" axis')
+    model = mujoco.MjModel.from_xml_string(text)
+    b = pj.Builder.from_mechanism(pj.load(text, DRIVES["walker"]))
+    b.dynamics("rocker", damping=b.parameter("damper", 2.0))
+    ours, names = carried(b.build().with_parameters(damper=4.0), model)
+    assert names == {"dof_damping"} and ours.joint("rocker").damping == 1 + 4
+    b.dynamics("rocker", stiffness=1.0)
+    with pytest.raises(ValueError, match="one spring for 'rocker'"):
+        carried(b.build(), model)
+
+
 def test_principal_axes_give_the_tensor_back_also_with_equal_moments():
     random = np.random.default_rng(0)
     turns, near = (Rotation.random(60, rng=random).as_matrix() for _ in range(2))

@@ -1,6 +1,7 @@
 """The entries of MuJoCo's model arrays that a loaded mechanism decides, as expressions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ....closure.transforms import forward_kinematics
 from ....kernel.expression import symbols
 from ....model.factors import Ball, Fixed, Path, scalars_of
-from ....model.graph import Connection, Graph, Inertia
+from ....model.graph import Connection, Graph, Impedance, Inertia
 from ....model.source import Parts, Source
 from ..parts import body_paths, with_original_hinges
 from ..reading.rods import rigid_length
@@ -84,7 +85,7 @@ def _anchors(i: int, closure: Connection, weld: bool) -> Iterator[ArrayEntry]:
 
 
 def _impedances(source: Source, parts: Parts, graph: Graph, model: Any) -> Iterator[ArrayEntry]:
-    named = {part.name: part for part in graph.impedances}
+    named = _summed(graph.impedances)
     dofs = [named.get(name) for names in source.qpos for name in names]
     for i, part in enumerate(dofs):
         if part is None:
@@ -104,6 +105,20 @@ def _impedances(source: Source, parts: Parts, graph: Graph, model: Any) -> Itera
             yield "tendon_damping", i, part.damping
             yield "tendon_armature", i, part.armature
             yield "tendon_lengthspring", i, part.rest
+
+
+def _summed(impedances: Iterable[Impedance]) -> dict[str, Impedance]:
+    """By name. An edit may have added a second one to a joint or a tendon."""
+    named: dict[str, Impedance] = {}
+    for part in impedances:
+        if old := named.get(part.name):
+            if old.stiffness != 0 and part.stiffness != 0:
+                raise ValueError(f"MuJoCo has one spring for {part.name!r}, which was given two")
+            spring = old if old.stiffness != 0 else part
+            damping, armature = old.damping + part.damping, old.armature + part.armature
+            part = replace(spring, damping=damping, armature=armature)
+        named[part.name] = part
+    return named
 
 
 def _product(path: Path, values: Mapping[str, float]) -> Fixed:
