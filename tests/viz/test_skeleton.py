@@ -178,8 +178,8 @@ def test_the_joints_that_an_active_tendon_pulls_are_marked_active():
     assert [marker.role for marker in skeleton.markers] == ["active", "active", "held"]
 
 
-def test_a_merged_module_has_a_short_name_in_the_key():
-    assert drawn(pj.examples.delta())[0].key[-1] == ("wrist1a + 5 more", nth_color(0))
+def test_a_merged_module_has_a_short_name_in_the_legend():
+    assert drawn(pj.examples.delta())[0].legend[-1] == ("wrist1a + 5 more", nth_color(0))
 
 
 def test_no_two_modules_share_a_colour():
