@@ -46,6 +46,7 @@ EDITS = {
     "weld at home": lambda b: b.close("weld", "box", "hand", child_at="home"),
     "closure elsewhere": lambda b: b.close("pin", "grip", "world", (), (1.3, 0.45), kind="point"),
     "closure to a ball": tilt_the_head,
+    "hinge at a ball": lambda b: b.close("pin", "head", "world", child_at="home", kind="hinge"),
     "limit": lambda b: b.limit("rocker", -1, 0.5),
     "limit on one side": lambda b: b.limit("elbow", upper=0.5),
     "limit that moves home": lambda b: b.limit("shoulder", 0.5, 1.0),
@@ -115,6 +116,13 @@ def test_a_damper_on_a_tendon_adds_to_the_files(tmp_path):
     model = saved(edited(FILES["plain"], EDITS["damper of a tendon"]), tmp_path)
     assert (model.tendon_damping, model.tendon_stiffness) == (7 + 2, 2)
     assert_allclose(model.tendon_lengthspring, [[-0.1, 0.1]])
+
+
+@pytest.mark.parametrize("flag", ["spring", "damper"])
+def test_a_spring_that_the_file_switches_off_is_refused(flag, tmp_path):
+    text = four_bar(f'<option><flag {flag}="disable"/></option>')
+    mech = edited(text, lambda b: b.spring("coil", "world", "tip", stiffness=5, damping=1))
+    assert_refused(mech, tmp_path, r"of coil.*<flag>")
 
 
 def test_cassie_is_saved_standing(tmp_path):

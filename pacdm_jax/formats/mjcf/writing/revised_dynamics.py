@@ -50,7 +50,8 @@ def rewrite_springs(document: Document, structure: Structure, mapping: ModelMap)
         if not firsts:
             return
         for (kind, number), found in firsts.items():
-            if number is not None:
+            # An added tendon is as it should be, unless a <flag> overrules it. The check says so.
+            if number is not None and (kind == "joint" or number < document.model.ntendon):
                 _write_spring(document, m, number, found, worked_out and kind == "joint")
 
 
