@@ -22,7 +22,6 @@ from .kinematics.analysis import analyze
 from .kinematics.fitting import fit
 from .kinematics.inverse.api import follow, reach
 from .kinematics.measures import conditioning, manipulability
-from .kinematics.motion import accelerations, frame_jacobian, twist, velocities
 from .kinematics.poses import pose
 from .kinematics.ranges.api import motion_range
 from .kinematics.reduction import jacobian
@@ -30,6 +29,7 @@ from .kinematics.residual import residual, residual_jacobian
 from .kinematics.statics.forces import forces
 from .kinematics.statics.motor_forces import motor_forces
 from .kinematics.transmission import transmission
+from .kinematics.velocities import accelerations, frame_jacobian, twist, velocities
 from .solve.api import assemble, track
 from .solve.assembly_modes import assembly_modes
 from .solve.mechanism import Mechanism

@@ -11,10 +11,10 @@ from ..model.names import require_distinct, require_known
 from ..model.structure import Coordinate, Structure, coordinates_of
 from ..model.tree import Tree
 from .arguments import parameter_values
-from .assembly import assembled
 from .diagnostics.degree_notes import degree_notes
 from .diagnostics.errors import AssemblyError
 from .diagnostics.hints import require_coordinates
+from .from_modules import assembled
 from .home.idle_spins import with_rule
 from .request import Request
 from .topology.cam_limits import within_tables

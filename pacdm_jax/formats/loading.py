@@ -7,10 +7,10 @@ from typing import Any, get_args
 from xml.etree.ElementTree import Element, tostring
 
 from ..compose.arguments import as_names, checked_limits, finite
-from ..compose.assembly import with_motors
 from ..compose.builder.builder import Builder
 from ..compose.diagnostics.hints import require_coordinates
 from ..compose.from_graph import check_graph, from_graph
+from ..compose.from_modules import with_motors
 from ..compose.request import ROUNDING, Request
 from ..compose.topology.gimbals import merge_gimbals
 from ..extras import needs_extra

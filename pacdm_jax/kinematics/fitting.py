@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 from ..arrays import identity_like, matmul, matvec, select
-from ..kernel.loops import while_loop
+from ..kernel.control_flow import while_loop
 from ..linalg.lapack import inverse, one_by_one
 from ..model.names import listed, require_known
 from ..solve.api import assemble

@@ -22,8 +22,8 @@ from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from .arguments import path_to, twist_rows
 from .batches import Inputs, checked_inputs, evaluate_at, map_samples
-from .motion import twists
 from .reduction import reduction
+from .velocities import twists
 
 
 def manipulability(

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..arrays import Number, matvec
-from ..kernel.loops import while_loop
+from ..kernel.control_flow import while_loop
 
 Vector = Float[jax.Array, " n"]
 Matrix = Float[jax.Array, "n n"]

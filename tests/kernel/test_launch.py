@@ -16,7 +16,7 @@ from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pacdm_jax as pj
-from pacdm_jax.kernel.backends.llvm import kernels, machine
+from pacdm_jax.kernel.backends.llvm import compiler, kernels
 from pacdm_jax.kernel.launch import Kernel
 from pacdm_jax.kernel.unroll import unroll
 from tests.closed_forms import four_bar
@@ -120,7 +120,7 @@ def call_fenced(call, inputs, outputs, at_end):
     pointers = buffers.ctypes.data + 48 * np.arange(len(arrays), dtype=np.uint64)
     frame = np.zeros(22, np.uint64)
     frame[9], frame[14] = pointers.ctypes.data, pointers[1 + len(inputs) :].ctypes.data
-    library = machine._linker().lookup(call.target, call.target)
+    library = compiler._linker().lookup(call.target, call.target)
     library.detach()
     ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)(library[call.target])(frame.ctypes.data)
     found = []
@@ -135,10 +135,10 @@ def call_fenced(call, inputs, outputs, at_end):
 @pytest.fixture(params=["host", "avx2"])
 def processor(request, monkeypatch):
     if request.param == "avx2":
-        if "+avx2" not in machine.host().features:
+        if "+avx2" not in compiler.host().features:
             pytest.skip("this processor has no AVX2")
-        older = machine.host()._replace(name="haswell", features="+avx2,+fma")
-        monkeypatch.setattr(machine, "host", lambda: older)
+        older = compiler.host()._replace(name="haswell", features="+avx2,+fma")
+        monkeypatch.setattr(compiler, "host", lambda: older)
     return request.param
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 from ...model.names import require_distinct
 from ...solve.mechanism import Mechanism, present_design
 from ..arguments import as_names
-from ..assembly import assembled
 from ..diagnostics.hints import require_coordinates
 from ..from_graph import expanded
+from ..from_modules import assembled
 from .rebuild import request_at_home, require_fixed, with_spare_motors
 
 

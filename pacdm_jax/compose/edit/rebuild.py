@@ -8,8 +8,8 @@ import numpy as np
 from ...model.graph import Graph
 from ...model.names import listed
 from ...model.structure import Structure
-from ..assembly import with_motors
 from ..from_graph import from_graph
+from ..from_modules import with_motors
 from ..request import Request
 
 _MOVED = 1e-6  # in radians, or of the largest value at home

@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from ...compose.arguments import parameter_values
-from ...compose.assembly import limit_notes
 from ...compose.diagnostics.degree_notes import degree_notes
 from ...compose.edit.rebuild import moved_from, require_fixed, steady_home
 from ...compose.from_graph import MAX_BODIES, MAX_COORDINATES, check_graph, from_graph
+from ...compose.from_modules import limit_notes
 from ...compose.home.idle_spins import ruled_joint, spin_rule
 from ...compose.request import Request
 from ...compose.topology.bodies_from_paths import bodies_from_paths

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Shaped
 
 from ...arrays import varying
-from ..loops import while_loop
+from ..control_flow import while_loop
 from ..program import Block, Operation, Program, Read, Values, While, Write, pruned
 from .xla_stages import in_stages
 

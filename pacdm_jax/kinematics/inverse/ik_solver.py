@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ...arrays import AnyArray, Flag, Number, first_of, named, picked, placed, select
+from ...kernel.control_flow import update_if, while_loop
 from ...kernel.launch import kernel_for, row
-from ...kernel.loops import update_if, while_loop
 from ...kernel.tables import write_rows
 from ...linalg.box_qp import nearer_bound, restricted, solve_box_qp, solve_symmetric
 from ...linalg.norms import label_of_max, max_abs, norm

@@ -23,7 +23,7 @@ from ...linalg import lapack
 from ...solve.precision import epsilon
 from ...solve.start_and_limits import Coordinates
 from ..batches import evaluate_at, input_symbols
-from ..motion import accelerations
+from ..velocities import accelerations
 from .sweep import DriveSweep, Farthest
 
 # In `DriveSweep.units`: the changes of the moved coordinates, and then v.

@@ -27,7 +27,7 @@ from ...solve.settings import Settings
 from ...solve.solution import Solution
 from ...solve.start_and_limits import Coordinates
 from ..arguments import active_at_home
-from ..motion import velocities
+from ..velocities import velocities
 
 _RUN = 32  # samples
 _TRAVEL = 0.2  # the most between two of them: radians, or a fraction of a slide's size and stroke

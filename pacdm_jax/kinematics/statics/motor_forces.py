@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import ArrayLike, Float
 
 from ...arrays import matmul
-from ...kernel.loops import repeat, while_loop
+from ...kernel.control_flow import repeat, while_loop
 from ...linalg.lapack import one_by_one, pseudo_inverse
 from ...model.names import require_known
 from ...solve.arguments import Configuration, PerDrive, real_array

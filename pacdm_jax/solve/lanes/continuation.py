@@ -15,7 +15,7 @@ import numpy as np
 
 from ...arrays import Flag, Integer, Number, first_of, select
 from ...closure.newton import BranchIndicator
-from ...kernel.loops import update_if, while_loop
+from ...kernel.control_flow import update_if, while_loop
 from ...linalg.norms import fast_max, max_abs
 from ..angle_wrapping import needs_wrapping, periodic, wrap_balls
 from ..parameter_vector import design_distance

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Flag, Integer, first_of, select
 from ...closure.newton import BranchIndicator
-from ...kernel.loops import update_if, while_loop
+from ...kernel.control_flow import update_if, while_loop
 from ..angle_wrapping import detours, nearest_turn, periodic
 from ..solution import Status, is_ok
 from ..start_and_limits import code

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from ...arrays import Flag, Integer, Number, first_of, select
 from ...closure.newton import BranchIndicator
-from ...kernel.loops import while_loop
+from ...kernel.control_flow import while_loop
 from ...linalg.norms import label_of_max, max_abs
 from ..angle_wrapping import guess_within, nearest_turn, wrap_balls
 from ..precision import attainable

@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Float
 
 from ...arrays import Flag, Integer, select
-from ...kernel.loops import update_if, while_loop
+from ...kernel.control_flow import update_if, while_loop
 from ...kernel.tables import TableRef
 from ..precision import least_rcond
 from ..solution import is_ok

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...arrays import Flag, Integer, Number, first_of, picked, placed, select
-from ...kernel.loops import update_if, while_loop
+from ...kernel.control_flow import update_if, while_loop
 from ...kernel.tables import TableRef, write_rows
 from ...linalg.norms import fast_max, max_abs
 from ..angle_wrapping import needs_wrapping

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from ...arrays import Flag, Integer, Number, matmul, matvec, select
-from ...kernel.loops import while_loop
+from ...kernel.control_flow import while_loop
 from ...linalg.rank import inverse_and_rcond, spectral_radius
 from ...model.structure import System
 from ..angle_wrapping import periodic

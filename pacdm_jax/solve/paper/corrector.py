@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from ...arrays import Flag, Integer, Number, matmul, matvec, select
 from ...closure.equations import ClosureEquations
-from ...kernel.loops import while_loop
+from ...kernel.control_flow import while_loop
 from ..precision import POLISH, attainable, epsilon
 from ..settings import Settings
 from .acceptance import Iterate, Vector, moved, passive_magnitude, passive_part, within_limits

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Flag, Integer, Number, matvec, select
 from ...closure.equations import ClosureEquations
-from ...kernel.loops import while_loop
+from ...kernel.control_flow import while_loop
 from ...linalg.rank import reciprocal_condition, select_rows
 from ..angle_wrapping import guess_within, nearest_turn
 from ..precision import allowed_gap, attainable, least_rcond

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from ...arrays import Flag, first_of, select, varying
-from ...kernel.loops import run_if, while_loop
+from ...kernel.control_flow import run_if, while_loop
 from ...model.structure import System
 from ..angle_wrapping import detours, nearest_turn
 from ..parameter_vector import Design, design_distance

@@ -12,7 +12,7 @@ from jaxtyping import ArrayLike, Float
 from ....arrays import AnyArray, is_traced, matvec, named, namespace
 from ....kinematics.arguments import broadcast_batches
 from ....kinematics.batches import Inputs, checked_inputs, map_samples
-from ....kinematics.motion import velocities
+from ....kinematics.velocities import velocities
 from ....lie import coefficients, so3
 from ....model.source import Source, by_name, vector_of, with_balls, with_hinges
 from ....model.structure import Structure

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...program import Program, defined, statements
-from . import machine
+from . import compiler
 from .instructions import ADDRESS, INDEX, Instructions
 from .rows import Rows
 from .vectorize import Vectorizer
@@ -51,14 +51,14 @@ def on_tables(
     """
     copies = shapes[-1][0]
     extents = [(rows, rows if own > 1 else 0) for own, rows, _ in shapes]
-    target, vector = _on_tables(program, row_types, inputs, machine.host())
+    target, vector = _on_tables(program, row_types, inputs, compiler.host())
     return Call(target, _sizes(copies * lanes, lanes, vector, work, extents))
 
 
 def on_rows(program: Program, operands: Sequence[Any], results: Sequence[RowType]) -> Call:
     """A program of one row of each array. An operand with no batch axes serves every lane."""
     size = math.prod(max((x.shape[:-1] for x in operands), key=len))
-    code = Instructions(_vector_size(program, machine.host()))
+    code = Instructions(_vector_size(program, compiler.host()))
     (number, running), values = _lanes(code), list[str]()
 
     for i, x in enumerate(operands):
@@ -81,7 +81,7 @@ def length(program: Program) -> int:
 
 @lru_cache(maxsize=256)
 def _on_tables(
-    program: Program, row_types: tuple[RowType, ...], inputs: int, processor: machine.Processor
+    program: Program, row_types: tuple[RowType, ...], inputs: int, processor: compiler.Processor
 ) -> tuple[str, int]:
     code = Instructions(_vector_size(program, processor))
     (number, running), narrow, wide = _lanes(code), code.vector(INDEX), code.vector(ADDRESS)
@@ -103,7 +103,7 @@ def _rows(code: Instructions, table: int, row_type: RowType, copy: str) -> Rows:
     return Rows(code, width, dtype, buffer, start, _size(code, 3 + 2 * table))
 
 
-def _vector_size(program: Program, processor: machine.Processor) -> int:
+def _vector_size(program: Program, processor: compiler.Processor) -> int:
     values = (i for x in statements(program.body) for i in defined(x))
     return processor.vector_bytes // max([4, *(program.dtypes[i].itemsize for i in values)])
 
@@ -166,8 +166,8 @@ def _loaded(code: Instructions, inputs: int, outputs: Sequence[RowType]) -> str:
     handler = Template(files(__package__).joinpath("handler.ll").read_text(encoding="utf-8"))
     count = 1 + inputs + len(outputs)
     constants = dict(inputs=1 + inputs, outputs=len(outputs), buffers=count, bytes=8 * count)
-    wide = f'nounwind "min-legal-vector-width"="{8 * machine.host().vector_bytes}"'
-    return machine.load(
+    wide = f'nounwind "min-legal-vector-width"="{8 * compiler.host().vector_bytes}"'
+    return compiler.load(
         handler.safe_substitute(constants, lanes=code.lanes)
         + _function("@prepare(ptr %all)", _huge_pages(inputs, outputs))
         + _function(f"@vector(ptr %all, i64 %first) {wide}", code)
