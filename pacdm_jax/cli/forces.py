@@ -39,9 +39,7 @@ class ForceColumns:
         self.columns = drives * wanted.drives + parts
         self._drives, self.headings = ([name for name, _ in x] for x in (drives, self.columns))
         require_distinct([*mechanism.coordinates, *self.headings], "the table's columns")
-        self.missing: dict[str, SampleCount] = defaultdict(
-            SampleCount
-        )  # solved samples without forces
+        self.missing: dict[str, SampleCount] = defaultdict(SampleCount)  # solved, with no forces
         self._done, self._near, self._empty = 0, SampleCount(), np.zeros(len(self.headings), bool)
         self._indeterminate: set[str] = set()
         self._squares = np.zeros((2, len(self._drives)))  # of the drives' forces and their errors

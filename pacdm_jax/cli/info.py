@@ -63,7 +63,7 @@ def summary(mechanism: Mechanism) -> dict[str, Any]:
         **{key: max((m[key] for m in modules), default=0.0) for key in ("gap", "allowed_gap")},
         "rcond": min((m["rcond"] for m in modules), default=1.0),
         "modules": modules,
-        "home": dict(zip(structure.names, structure.home, strict=True)),
+        "home": structure.named_home(),
         "parameters": dict(structure.parameters),
         "frames": mechanism.frames,
         "notes": mechanism.notes,

@@ -20,10 +20,10 @@ _QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\d,
 
 
 def add_model_arguments(parser: argparse.ArgumentParser, solves: bool = True) -> None:
-    parser.add_argument("model", metavar="MODEL", help=f"a robot file, or an example: {_EXAMPLES}")
+    parser.add_argument("model", metavar="MODEL", help=f"a model file, or an example: {_EXAMPLES}")
     if solves:
         parser.add_argument("--no-limits", action="store_true", help="ignore joint limits")
-    files = parser.add_argument_group("for a robot file")
+    files = parser.add_argument_group("for a model file")
     for flag, meaning in (
         ("--active", "joints to drive"),
         ("--hold", "joints to keep at home"),
@@ -76,7 +76,7 @@ def model_from(options: argparse.Namespace) -> Mechanism:
         if given:
             raise ValueError(
                 "--active, --hold, --unlimited, --loop, --rounding, --xacro and --arg are for"
-                " robot files only"
+                " model files only"
             )
         return getattr(examples, name)()
     raise ValueError(f"{options.model} is neither a file nor an example ({_EXAMPLES})")
@@ -113,9 +113,9 @@ def active_from(options: argparse.Namespace, mechanism: Mechanism) -> Float[np.n
     if undriven := [name for name in given if name not in mechanism.active]:
         raise ValueError(
             f"--set takes the active coordinates ({listed(mechanism.active)}), and not"
-            f" {listed(undriven)}; for a robot file, --active chooses others"
+            f" {listed(undriven)}; for a model file, --active chooses others"
         )
-    values = dict(zip(mechanism.coordinates, mechanism.structure.home, strict=True)) | given
+    values = mechanism.structure.named_home() | given
     return np.array([values[name] for name in mechanism.active])
 
 

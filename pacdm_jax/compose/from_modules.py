@@ -210,7 +210,7 @@ def limit_notes(structure: Structure) -> list[str]:
 
 def _with_gaps(structure: Structure, rounded: set[str], request: Request) -> Structure:
     """A gap for each module, as a fraction of the size of the system that it is solved in."""
-    home, notes = dict(zip(structure.names, structure.home, strict=True)), list(structure.notes)
+    home, notes = structure.named_home(), list(structure.notes)
     allowed: dict[str, float] = {}
     for system in structure.systems:
         if not rounded.intersection(system.names):

@@ -18,7 +18,7 @@ from ..kernel.fuse import compute
 from ..kinematics.arguments import active_at_home
 from ..linalg.sparse_elimination import Factorization, Row
 from ..model.structure import System
-from ..solve.arguments import in_dtype, vectors
+from ..solve.arguments import in_dtype, require_coordinates
 from ..solve.mechanism import Mechanism
 from ..solve.plan import Plan, plan_of
 from ..solve.precision import epsilon
@@ -38,8 +38,8 @@ def shortfall(mechanism: Mechanism, solution: Solution) -> Float[jax.Array, "*ba
     """
     if not isinstance(solution, Solution):
         raise TypeError("`solution` must be the whole result of `assemble` or `track`, not its `q`")
-    q = vectors(solution.q, mechanism.coordinates, "solution.q")
-    parameters = in_dtype(mechanism.parameters, q.dtype)
+    require_coordinates(solution, mechanism.structure, "solution")
+    q, parameters = solution.q, in_dtype(mechanism.parameters, solution.q.dtype)
     return jnp.where(solution.ok, 0.0, _least_gaps(plan_of(mechanism.structure), parameters, q))
 
 

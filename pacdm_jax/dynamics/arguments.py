@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from ..closure.transforms import labels
-from ..kernel.expression import evaluate
+from ..kernel.expression import evaluate, evaluate_table, nearby
 from ..kinematics.batches import Inputs, checked_inputs, evaluate_at
 from ..kinematics.reduction import reduction
 from ..kinematics.statics.loads import Gravity, LoadedFrames, Loads, checked_loads, moving_inertias
@@ -56,13 +56,10 @@ def require_masses(structure: Structure, owner: str) -> None:
 def require_inertia(structure: Structure, owner: str) -> None:
     """Raise too if some motion moves no mass, whatever the pose and the parameters."""
     require_masses(structure, owner)
-    equations, random = equations_of(structure), np.random.default_rng(0)
-    matrix, names = equations.mass_matrix, structure.names
+    equations, names = equations_of(structure), structure.names
     home = dict(zip(labels(names), structure.home, strict=True)) | dict(structure.parameters)
-    near = {name: x + 1e-3 * (abs(x) or 1) * random.uniform() for name, x in home.items()}
-    for values in (near, home):
-        values = {name: np.float64(x) for name, x in values.items()}
-        mass = np.array(evaluate(matrix.flat, values), float).reshape(matrix.shape)
+    for values in (nearby(home, 1e-3), nearby(home, 0.0)):
+        mass = evaluate_table(equations.mass_matrix, values, np.zeros(0))
         diagonal = np.diag(mass)
         scale = np.sqrt(np.where(diagonal > _SINGULAR**2 * diagonal.max(initial=0), diagonal, 1.0))
         least, motions = np.linalg.eigh(np.nan_to_num(mass / np.outer(scale, scale)))

@@ -68,7 +68,7 @@ def _unit_wrenches(cut: Connection, path: Path) -> np.ndarray:
 
 def _relative_twist(near: Path, far: Path, names: tuple[str, ...]) -> np.ndarray:
     """The twist of one path's end against another's, about the first, for each coordinate."""
-    # The joints before the paths part carry both ends alike.
+    # The joints that both paths begin with move both ends alike.
     fork = next((i for i, (a, b) in enumerate(zip_longest(near, far)) if a != b), 0)
     apart = {x for factor in near[fork:] + far[fork:] for x in factor.coordinates}
     behind = twist_matrix(near, names)

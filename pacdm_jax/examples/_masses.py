@@ -1,7 +1,6 @@
 """Made-up masses for the examples: each body is a uniform box."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from ..compose.edit.weigh import weigh
 from ..kernel.expression import Scalar
@@ -19,7 +18,7 @@ def bar(mass: Scalar, length: Scalar, axis: int = 0, width: Scalar | None = None
 
 def with_boxes(mechanism: Mechanism, boxes: Mapping[str, Box]) -> Mechanism:
     for body, (mass, center, sides) in boxes.items():
-        x, y, z = (side * side for side in sides)
-        inertia: Any = [mass / 12 * squares for squares in (y + z, x + z, x + y)]
+        squares = [side * side for side in sides]
+        inertia = [mass * (sum(squares) - square) / 12 for square in squares]
         mechanism = weigh(mechanism, body, mass=mass, center=center, inertia=inertia)
     return Mechanism(mechanism.structure)  # with its parameters in their own order again

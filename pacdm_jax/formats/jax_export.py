@@ -139,9 +139,5 @@ def _known(name: str) -> str:
     return name
 
 
-_register(Mechanism)
-_register(Solution)
-_register(Reached)
-_register(Fitted)
-_register(Simulation)
-_register(Reactions)
+for _kind in (Mechanism, Solution, Reached, Fitted, Simulation, Reactions):
+    _register(_kind)

@@ -26,7 +26,7 @@ def save(mechanism: Mechanism, path: str | os.PathLike[str]) -> None:
     One that ends in .xml or .mjcf gets MJCF whose `qpos0` is closed, or an error if MuJoCo would
     not read that as this mechanism. It has numbers in place of parameters. A mechanism that was
     loaded from MJCF keeps all else that its file has, which must still be there. Hinges and slides
-    keep their meaning. A ball in a loop that had to be posed afresh counts from its new pose, so
+    keep their meaning. A ball in a loop that had to be closed again counts from its new pose, so
     `load` the new file before using `to_qpos` with it.
     """
     suffix, formats = Path(path).suffix.lower(), ".xml for MJCF, or .json for our own format"
@@ -68,10 +68,10 @@ def _checked_mjcf(structure: Structure, target: Path) -> Element:
         with needs_extra("mjcf", "mujoco", "revising MJCF needs MuJoCo"):
             from .mjcf.writing.revised_model import revised_mjcf
         return revised_mjcf(structure, source, target)
-    root, layout = new_mjcf(structure)
+    root, mapping = new_mjcf(structure)
     if find_spec("mujoco"):  # writing a new model does not need it
         from .mjcf.reading.compiling import compile_new
         from .mjcf.writing.verification import require_agreement
 
-        require_agreement(structure, compile_new(root), layout)
+        require_agreement(structure, compile_new(root), mapping)
     return root

@@ -209,6 +209,12 @@ def evaluate_table(table: np.ndarray, values: Mapping[str, Any], like: Any) -> A
     return entries[index.reshape(table.shape)]
 
 
+def nearby(values: Mapping[str, float], share: float) -> dict[str, Any]:
+    """Each raised by up to this share, so that nothing coincides by chance. It is seeded."""
+    random = np.random.default_rng(0)
+    return {k: np.float64(x + share * (abs(x) or 1) * random.uniform()) for k, x in values.items()}
+
+
 def _in_order(scalars: Iterable[Scalar]) -> list[Expression]:
     """Every node once, in the order of making, which keeps a value near its uses."""
     found: set[Expression] = set()

@@ -72,7 +72,7 @@ def analyze(
         q = q.check().q
     elif isinstance(q, Mapping):
         require_known(q, structure.names, "coordinate", "q")
-        q = np.array([q.get(n, x) for n, x in zip(structure.names, structure.home, strict=True)])
+        q = np.array([*(structure.named_home() | dict(q)).values()])
     values = np.asarray(q)
     if values.dtype.kind not in "fiu":
         raise TypeError(f"`q` must be an array of numbers, or map names to numbers; got {q!r}")

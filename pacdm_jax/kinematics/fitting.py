@@ -78,18 +78,21 @@ def _fit(
     readings: jax.Array,
     start: jax.Array,
 ) -> Fitted:
-    places = mechanism.structure.places(names)
-    to_si = np.array(mechanism.structure.metres_for(names, "length"), readings.dtype)
+    structure, places = mechanism.structure, mechanism.structure.places(names)
+    # The search is in metres and radians, in the readings and in the drives.
+    to_si, drives_to_si = (
+        np.array(structure.metres_for(x, "length"), start.dtype) for x in (names, structure.active)
+    )
     free = Settings(limits=False, reacquire=False, native=settings.native)
 
     def linearized(mechanism: Mechanism, readings: Readings, active: Active) -> tuple:
-        found = assemble(mechanism, active, settings=free)
-        rates = jacobian(mechanism, found.q)[places] * to_si[:, None]
+        found = assemble(mechanism, active / drives_to_si, settings=free)
+        rates = jacobian(mechanism, found.q)[places] * (to_si[:, None] / drives_to_si)
         return (found.q[places] - readings) * to_si, rates, found.ok
 
     def sample(readings: Readings, start: Active) -> Fitted:
         finite = jnp.isfinite(readings).all()
-        readings = jnp.where(finite, readings, 0.0)
+        readings, start = jnp.where(finite, readings, 0.0), start * drives_to_si
         frozen = partial(linearized, *lax.stop_gradient((mechanism, readings)))
         active, status = _gauss_newton(frozen, jnp.where(finite, lax.stop_gradient(start), jnp.nan))
         good = status == Status.OK.value
@@ -103,15 +106,15 @@ def _fit(
             return matvec(inverse(select(good, hessian, identity_like(hessian))), side)
 
         # A failed sample is differentiated at home, where nothing is infinite.
-        home = active_at_home(mechanism.structure, start.dtype)
+        home = active_at_home(structure, start.dtype) * drives_to_si
         best = lax.custom_root(gradient, jnp.where(good, active, home), lambda _, x: x, tangent)
-        found = assemble(mechanism, jnp.where(good, best, active), settings=settings)
+        found = assemble(mechanism, jnp.where(good, best, active) / drives_to_si, settings=settings)
         status = jnp.where(good | ~found.ok, found.status, status)
         good &= found.ok
         q = jnp.where(good, found.q, lax.stop_gradient(found.q))
         misfit = q[places] - jnp.where(good, readings, lax.stop_gradient(readings))
         fields = status, found.residual, jnp.where(good, found.rcond, 0.0), found._location
-        actives = q[mechanism.structure.places(mechanism.active)]
+        actives = q[structure.places(structure.active)]
         return Fitted(q, *fields, found._loops, found._coordinates, actives, misfit)
 
     for _ in readings.shape[:-1]:

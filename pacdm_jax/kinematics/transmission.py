@@ -8,18 +8,20 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from ..closure.equations import ClosureEquations
 from ..closure.transforms import labels
-from ..kernel.expression import Scalar, apply, evaluate
+from ..kernel.expression import Scalar, apply, evaluate, nearby
 from ..model.elements import Loop
 from ..model.factors import Ball, Screw, cross_matrix
 from ..model.names import require_known
 from ..model.structure import Structure
 from ..solve.arguments import Configuration
 from ..solve.mechanism import Mechanism
+from ..solve.polish import polish
 from .batches import checked_inputs, map_expressions
 from .chains import frames_along
 
-Parallel = Callable[[np.ndarray, np.ndarray], bool]  # if two vectors are, at home
+Parallel = Callable[[np.ndarray, np.ndarray], bool]  # if two vectors are, at home for any design
 
 
 class _LoopJoint(NamedTuple):
@@ -43,8 +45,15 @@ def transmission(mechanism: Mechanism, q: Configuration, pin: str) -> Float[jax.
 
 @lru_cache(maxsize=256)
 def _sine(structure: Structure, pin: str) -> Scalar:
-    home = dict(zip(labels(structure.names), structure.home, strict=True))
-    values = {name: np.float64(x) for name, x in (home | dict(structure.parameters)).items()}
+    # What is parallel only for the present dimensions does not count.
+    design, home = nearby(dict(structure.parameters), 1e-5), np.array(structure.home)
+    with np.errstate(all="ignore"):  # a root may not exist there
+        if np.isnan(evaluate(structure.graph.scalars(), design)).any():
+            design = nearby(dict(structure.parameters), 0.0)
+    for system in structure.systems:
+        places = structure.places(system.names)
+        home[places] = polish(ClosureEquations(system, design, home), home[places]).q
+    values = design | dict(zip(labels(structure.names), home, strict=True))
 
     def parallel(*vectors: np.ndarray) -> bool:
         a, b = (np.array(evaluate(x, values), float) for x in vectors)
@@ -78,7 +87,7 @@ def _joints(loop: Loop, parallel: Parallel) -> list[_LoopJoint | None]:
     for half, path in zip(halves, (loop.plus, loop.minus), strict=True):
         for factor, (rotation, origin) in zip(path, frames_along(path), strict=False):
             if isinstance(factor, Ball):
-                half.append(_LoopJoint(factor.coordinates[0].rpartition("_")[0], origin, None))
+                half.append(_LoopJoint(factor.name, origin, None))
             elif isinstance(factor, Screw) and any(factor.angular):
                 half.append(_LoopJoint(factor.coordinate, origin, rotation @ factor.angular))
             elif isinstance(factor, Screw):

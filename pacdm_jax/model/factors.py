@@ -77,6 +77,10 @@ class Ball(PathFactor):
     coordinates: tuple[str, ...]
     sign: float = 1.0
 
+    @property
+    def name(self) -> str:
+        return self.coordinates[0].rpartition("_")[0]
+
     def inverse(self) -> "Ball":
         return Ball(self.coordinates, -self.sign)
 

@@ -1,15 +1,19 @@
-"""Errors about names that say what was probably meant."""
+"""Names and counts in messages, and errors that say which name was probably meant."""
 
 import difflib
-from collections.abc import Collection, Iterable
-
-_MOST_LISTED = 12
+from collections.abc import Collection, Iterable, Sequence
 
 
-def listed(names: Iterable[str]) -> str:
-    quoted = [repr(name) for name in names]
-    more = len(quoted) - _MOST_LISTED
-    return ", ".join(quoted[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "") or "none"
+def listed(names: Iterable[str], most: int = 12) -> str:
+    return first_few([*map(repr, names)], most) or "none"
+
+
+def first_few(phrases: Sequence[str], most: int = 4) -> str:
+    return ", ".join(phrases[:most]) + f" and {len(phrases) - most} more" * (len(phrases) > most)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def require_known(names: Iterable[str], known: Collection[str], kind: str, owner: str) -> None:

@@ -184,6 +184,9 @@ class Structure:
         gap = max(self.gaps[i] for i in modules) if self.gaps else 0.0
         return system_of(elements, self.coordinates, passive, gap)
 
+    def named_home(self) -> dict[str, float]:
+        return dict(zip(self.names, self.home, strict=True))
+
     def metres_for(self, names: Iterable[str], kind: str) -> tuple[float, ...]:
         """The unit of length in metres for each coordinate of this kind, and 1 for the others."""
         kinds = (self.coordinates[i].unit for i in self.places(names))

@@ -26,7 +26,7 @@ def real_array(value: Any, argument: str) -> Float[jax.Array, "..."]:
     if isinstance(value, jax.Array) and value.dtype in _REAL and not value.weak_type:
         return value
     if isinstance(value, Solution):
-        raise TypeError(f"`{argument}` must be an array of numbers, such as a Solution's `q`")
+        raise TypeError(f"`{argument}` must be an array, not a Solution; index that by name")
     try:
         nested = isinstance(value, list | tuple) and is_traced(value)
         array = jnp.asarray(value if nested or isinstance(value, jax.Array) else np.asarray(value))
@@ -181,7 +181,7 @@ def warn_of_held(structure: Structure, guess: jax.Array | dict[str, jax.Array]) 
     held = [name for name in structure.held if name not in structure.idle]
     if not held or is_traced(guess):
         return
-    home = dict(zip(structure.names, structure.home, strict=True))
+    home = structure.named_home()
     each = guess.items() if isinstance(guess, dict) else zip(home, np.asarray(guess).T, strict=True)
     offsets = {name: np.abs(x - home[name]) / (1 + abs(home[name])) for name, x in each}
     if moved := [name for name in held if np.any(offsets.get(name, 0.0) > 1e-6)]:

@@ -81,7 +81,7 @@ def solution_tangent(
         q, values = select(ok, (q, parameters), at_home)
         values |= named(labels(structure.names), q)
         symbols = []
-        for kind, given in (("rate", moving), ("growth", d_parameters)):
+        for kind, given in (("rate", moving), ("parameter rate", d_parameters)):
             values |= zip(labels(given, kind), given.values(), strict=True)
             symbols.append(dict(zip(given, symbolic(given, kind), strict=True)))
         return jnp.where(ok, evaluated(rates(plan, *symbols), values, dtype), 0.0)

@@ -12,7 +12,7 @@ from ..arrays import AnyArray, is_traced
 from ..closure.equations import ClosureEquations
 from ..model.names import require_known
 from ..model.structure import Structure
-from .arguments import real_array
+from .arguments import checked_q, real_array
 from .dispatch import solution
 from .polish import polish
 from .precision import epsilon
@@ -112,7 +112,7 @@ class Mechanism(eqx.Module):
         This chooses another branch, or goes on from where a trajectory ended. The present
         parameters become the reference design.
         """
-        q = q.check().q if isinstance(q, Solution) else q
+        q = checked_q(q.check(), self.structure, "q") if isinstance(q, Solution) else q
         given = np.asarray(q if isinstance(q, np.ndarray | list | tuple) else real_array(q, "q"))
         if given.shape != (len(self.coordinates),) or not np.isfinite(given).all():
             raise ValueError(f"`q` must be {len(self.coordinates)} finite values; got {given!r}")

@@ -30,11 +30,10 @@ class Samples(NamedTuple):
             poses = mechanism.home
         elif isinstance(poses, Mapping):
             require_known(poses, names, "coordinate", argument)
-            home = dict(zip(names, mechanism.structure.home, strict=True))
             for name, value in poses.items():
                 if _numbers(value, argument).ndim:
                     raise ValueError(f"`{argument}`: {name!r} must be one number, for one pose")
-            poses = np.array(list((home | dict(poses)).values()), float)
+            poses = np.array([*(mechanism.structure.named_home() | dict(poses)).values()], float)
         elif isinstance(poses, Solution):
             require_coordinates(poses, mechanism.structure, argument)
             status, poses = poses.status, poses.q

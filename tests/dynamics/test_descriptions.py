@@ -115,3 +115,18 @@ def test_only_lengths_change_with_the_unit(unit):
 
     for ours, metric in zip(results(unit), results("m"), strict=True):
         assert_allclose(ours, metric, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("unit, k", [("mm", 1e3), ("um", 1e6)])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_fit_fails_past_the_stroke_in_any_unit(unit, k, dtype):
+    b = pj.Builder(unit=unit)
+    b.revolute("crank", "world", "crank")
+    b.revolute("rod", "crank", "rod", (0.1 * k, 0))
+    b.prismatic("x", "world", "slider", axis="x")
+    b.revolute("wrist", "rod", "slider", (0.4 * k, 0))
+    mech = b.build(active="x", guess={"crank": 1, "rod": -1.2, "x": 0.44 * k})
+    found = pj.fit(mech, {"x": np.array([0.45 * k, 0.503 * k, 0.55 * k], dtype)})
+    assert found.status.tolist() == [pj.Status.OK, *[pj.Status.OUT_OF_REACH] * 2]
+    assert found.active[0, 0] == pytest.approx(0.45 * k)

@@ -88,6 +88,14 @@ def test_the_solution_of_another_mechanism_is_refused(name):
         CALLS[name](linkage(), other, np.ones(1))
 
 
+@pytest.mark.parametrize("call", [pj.Mechanism.with_home, pj.design.shortfall, pj.analyze])
+def test_nor_is_it_a_home_or_a_pose_to_examine(call):
+    other = jax.tree.map(lambda x: x[0], solved())
+    object.__setattr__(other, "_coordinates", ("a", "b", "c"))
+    with pytest.raises(ValueError, match="another mechanism"):
+        call(linkage(), other)
+
+
 @pytest.mark.parametrize("name", slow_after(1, sorted(CALLS, key=lambda x: x != "velocities")))
 def test_failed_samples_add_nothing_to_any_derivative(name):
     path = solved()
@@ -153,6 +161,7 @@ def test_the_results_of_reach_fit_and_simulate_serve_too():
     tips = pj.pose(mech, path, "end")[:, :2, 3]
     run = pj.simulate(mech, path, 0.0, times, gravity=DOWN)
     assert_array_equal(run.ok.T, [GOOD] * 3)
+    assert_allclose(run.until, GOOD * times[-1])
     assert np.isnan(pj.velocities(mech, run, run.velocity)[~GOOD]).all()
     reached = pj.reach(mech, {"end": tips}, near=0.4)
     for found in (reached, pj.fit(mech, {"rocker": jnp.where(GOOD, path["rocker"], np.nan)})):

@@ -24,7 +24,7 @@ def with_home_closures(graph: Graph, request: Request, ends: Mapping[str, End]) 
     others = tuple(c for c in graph.connections if c.name not in ends)
     loose = replace(request, leftover="hold", motors=())
     first = with_rods_aligned(replace(graph, connections=others), loose)
-    home = dict(zip(first.names, first.home, strict=True))
+    home = first.named_home()
     placed = {c.name: c for c in first.graph.connections}
     connections = (
         _closed(c, ends[c.name], first, home) if c.name in ends else placed[c.name]

@@ -58,7 +58,7 @@ def with_rods_aligned(graph: Graph, request: Request) -> Structure:
     graph, start = _aligned(graph, request, {**request.starts[0], **request.guess})
     starts = ({**request.starts[0], **start},)
     first = from_graph(graph, replace(request, starts=starts, rod_coordinates=tuple(start)))
-    home = dict(zip(first.names, first.home, strict=True))
+    home = first.named_home()
     if max(abs(home[name]) for name in tilts) < _MOST_TILT:
         return first
     graph, start = _aligned(graph, request, home)

@@ -9,8 +9,8 @@ from ...kernel.expression import evaluate
 from ...model.elements import Loop
 from ...model.factors import Fixed, Path, Screw
 from ...model.graph import Graph
+from ...model.names import first_few
 from ...model.structure import Coordinate
-from .wording import first_few
 
 # A fixed turn keeps only its matrix. But that of rotate(90) holds the sine and the cosine of
 # 90 radians to the last digits, which no angle that was meant does.

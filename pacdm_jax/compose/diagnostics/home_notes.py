@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from ...lie import so3
 from ...model.elements import Loop
-from ...model.names import listed
+from ...model.names import counted, first_few, listed
 from ...model.structure import Structure
 from ...solve.angle_wrapping import periodic
 from ..home.closing import CLOSED, close
@@ -16,7 +16,6 @@ from ..home.cluster import Cluster, Pose
 from ..home.roles import block_rcond
 from ..home.search import WELL_CONDITIONED, Home, wrapped
 from ..request import Request
-from .wording import counted, first_few
 
 # In radians, or as fractions of the loops' size:
 _EXACT = 1e-6
@@ -31,7 +30,7 @@ class HomeNotes:
         self.structure, self.request = structure, request
         self.drawn = dict.fromkeys(structure.names, 0.0) | dict(request.starts[0])
         self.start = self.drawn | dict(request.guess)
-        self.home = dict(zip(structure.names, structure.home, strict=True))
+        self.home = structure.named_home()
         self.moved: dict[str, list[str]] = {}  # by the reason
         self.missed: list[str] = []
         self.chosen: list[str] = []

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...model.names import listed
+from ...model.names import counted, listed
 from ..home.cluster import Cluster
 from ..home.mobility import free_motions
 from ..home.search import Home
 from ..request import Request
 from .errors import AssemblyError
-from .wording import counted
 
 # Strengths of a constraint, in scaled units, at which rounding may have made it, and probably has.
 _WEAK, _SUSPECT = 0.02, 0.005

@@ -66,7 +66,7 @@ def _inherited(old: Structure, graph: Graph, request: Request, stated: Collectio
         request = replace(request, hold=tuple(name for name in held if name in sprung))
     return replace(
         request,
-        starts=(dict(zip(old.names, old.home, strict=True)),),
+        starts=(old.named_home(),),
         keep_start=True,
         leftover="hold",
         prefer=held,

@@ -20,7 +20,7 @@ def request_at_home(structure: Structure) -> Request:
     return Request(
         active=structure.active,
         hold=structure.held,
-        guess=dict(zip(structure.names, structure.home, strict=True)),
+        guess=structure.named_home(),
         leftover="hold",
         motors=structure.motors,
         order=structure.names,
@@ -47,8 +47,7 @@ def with_spare_motors(new: Structure, old: Structure) -> Structure:
 
 def moved_from(structure: Structure, given: Mapping[str, float]) -> list[str]:
     """Those of the coordinates whose home is elsewhere."""
-    home = dict(zip(structure.names, structure.home, strict=True))
-    least = _MOVED * max([1.0, *map(abs, given.values())])
+    home, least = structure.named_home(), _MOVED * max([1.0, *map(abs, given.values())])
     return [name for name, x in given.items() if abs(home[name] - x) > least]
 
 

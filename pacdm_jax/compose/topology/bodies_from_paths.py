@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...closure.transforms import transform
+from ...kernel.expression import nearby
 from ...model.elements import Loop, Module
 from ...model.factors import Ball, Fixed, Joint, Path, merged
 from ...model.graph import Body, Connection, Frame, Graph, JointKind, WrittenPaths
@@ -47,9 +48,7 @@ def bodies_from_paths(written: WrittenPaths, parameters: Mapping[str, float]) ->
 class _Bodies:
     def __init__(self, parameters: Mapping[str, float]) -> None:
         # Places that coincide only for the present dimensions are not the same.
-        random = np.random.default_rng(0)
-        nearby = {k: x + 1e-6 * (abs(x) or 1.0) * random.uniform() for k, x in parameters.items()}
-        self._poses = cache(partial(_poses, designs=(parameters, nearby)))
+        self._poses = cache(partial(_poses, designs=(parameters, nearby(parameters, 1e-6))))
         self._inverses: dict[Fixed, Fixed] = {}
         self._joints: dict[tuple[str, ...], tuple[_Joint, ...]] = {}  # by their coordinates
         self._merged: dict[int, _Place] = {}  # where each such body is on an earlier one
@@ -124,11 +123,11 @@ class _Bodies:
         return Graph(names[0], bodies, tuple(connections), named, written=written)
 
     def _label(self, joint: _Joint, taken: set[str]) -> str:
-        name, ball = joint.motion.coordinates[0], isinstance(joint.motion, Ball)
-        name = name.rpartition("_")[0] if ball else name
-        if joint is not self._joints[joint.motion.coordinates][0]:
+        motion = joint.motion
+        name = motion.name if isinstance(motion, Ball) else motion.coordinate
+        if joint is not self._joints[motion.coordinates][0]:
             return _new_name(f"{name} again", taken)
-        return _new_name(name, taken) if ball else name
+        return _new_name(name, taken) if isinstance(motion, Ball) else name
 
     def _merge(self, name: str, a: _Place, b: _Place) -> None:
         """Make two places one, and then any two joints that have come to coincide."""

@@ -217,7 +217,7 @@ def _trajectory(
         residual=solved.residual,
         rcond=jnp.where(reached, solved.rcond, 0.0),
         velocity=states.velocity,
-        until=lax.stop_gradient(begin + until),
+        until=lax.stop_gradient(begin + jnp.where(finite, until, 0.0)),
         _location=jnp.where(
             reached, solved._location, last.fault[1].astype(solved._location.dtype)
         ),

@@ -30,7 +30,7 @@ def json_of(structure: Structure) -> bytes:
         held=[name for name in structure.held if name not in structure.idle],
         idle=structure.idle,
         spin_rules=[{"loop": x, "weights": dict(r.follower)} for x, r in structure.spin_rules],
-        home=dict(zip(structure.names, structure.home, strict=True)),
+        home=structure.named_home(),
         rounding=structure.rounding,
         gaps={
             e.name: x

@@ -12,7 +12,7 @@ FreeText = tuple[str, str]  # a place in the user's terms, and the text there
 _WORD = re.compile(r"[°º]|[A-Z]?[a-zµμ]+|[A-Z]+(?![a-z])")
 _BRACKETED = re.compile(r"[\[({]([^\[\](){}]+)[\])}]\s*$")
 # Units that are everyday words too, so they count only at the end of a text.
-_EVERYDAY = ("in", "rev", "min", "us", "h", "m", "s", "second")
+_ALSO_WORDS = ("in", "rev", "min", "us", "h", "m", "s", "second")
 # These more often mean a robot's foot or a manoeuvre. The last is what º folds to.
 _MISLEADING = ("foot", "feet", "turn", "o")
 
@@ -23,7 +23,7 @@ def units_in(text: str) -> dict[str, Unit]:
     meant = [
         word
         for at, (before, word) in enumerate(pairwise(["", *words]), start=1)
-        if (word.lower() not in _EVERYDAY or at == len(words))
+        if (word.lower() not in _ALSO_WORDS or at == len(words))
         and (word.lower() not in _MISLEADING or before.lower() == "in")
     ]
     return {word: unit for word in meant if (unit := find_unit(word))}
@@ -39,7 +39,7 @@ def matrix_units(name: str, columns: Columns) -> list[str]:
         raise ValueError(f"it names the units {quoted(named)}; save an array for each coordinate")
     kinds = [unit.kind for unit in columns.values()]
     for kind, word in by_kind.items():
-        if kind not in kinds and word.lower() not in _EVERYDAY:
+        if kind not in kinds and word.lower() not in _ALSO_WORDS:
             parse_unit(word, next(iter(columns.values())))
     return [by_kind.get(kind, "") for kind in kinds]
 

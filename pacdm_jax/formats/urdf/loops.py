@@ -142,8 +142,8 @@ def _marks(tree: UrdfTree, strict: bool) -> list[str]:
         groups.setdefault(match.group(1, 3), []).append(match[0])
     marks = []
     for names in groups.values():
-        signs = min(_signs_of_a_part(tree, name) for name in names)
-        if signs < 2 if len(names) == 2 else strict and not signs:
+        evidence = min(_evidence_of_body(tree, name) for name in names)
+        if evidence < 2 if len(names) == 2 else strict and not evidence:
             marks += names
             continue
         for name in names:
@@ -151,7 +151,7 @@ def _marks(tree: UrdfTree, strict: bool) -> list[str]:
     return marks
 
 
-def _signs_of_a_part(tree: UrdfTree, name: str) -> int:
+def _evidence_of_body(tree: UrdfTree, name: str) -> int:
     link = tree.links[name]
     moves = name not in tree.above or tree.joints[tree.above[name]].get("type") != "fixed"
     has_shape = any(part.tag in ("visual", "collision") for part in link)

@@ -11,10 +11,7 @@ from .masses import inertia_of
 from .prims import schemas
 from .scene import UsdScene, body_of, fixed, is_rigid
 
-_SHAPE_GROUPS = (
-    "visuals",
-    "collisions",
-)  # importers make them for every link, with shapes or without
+_SHAPE_GROUPS = ("visuals", "collisions")  # importers make them for every link, even empty
 
 
 def add_bodies(

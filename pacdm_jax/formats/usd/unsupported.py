@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 
 from pxr import Usd, UsdGeom
 
+from ...model.names import first_few
 from ..common.notes import UNSUPPORTED
 from ..common.xml_values import UNBOUNDED
 from .joints import AXES, GENERIC
@@ -53,9 +54,7 @@ def note_unsupported(
     for what, prim in _unsupported(scene, joints, bodies):
         places.setdefault(what, []).append(prim.GetName())
     for what, names in places.items():
-        scene.note(
-            UNSUPPORTED, f"{what} on {names[0]}" + f" and {len(names) - 1} more" * (len(names) > 1)
-        )
+        scene.note(UNSUPPORTED, f"{what} on {first_few(names, 1)}")
     _note_stage(scene, joints)
 
 

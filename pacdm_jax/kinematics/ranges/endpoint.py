@@ -85,13 +85,13 @@ def _equations(sweep: DriveSweep, units: jax.Array, end: _End) -> Callable[[Unkn
     """Those of both kinds of end. The rows of the other kind are zero."""
     closure = [row for system in sweep.systems for row in unroll(system).residual if row != 0]
     passive, count = labels(sweep.names[1:]), len(sweep.names)
-    drift = derivatives(closure, dict(zip(passive, input_symbols("way", count - 1), strict=True)))
+    drift = derivatives(closure, dict(zip(passive, input_symbols("null", count - 1), strict=True)))
     target = _held_value(sweep, end.q, end.held, end.limit)
 
     def equations(x: Unknowns) -> jax.Array:
         q, v = end.q.at[sweep.places].add(x[:count] * units), x[count:]
         names = sweep.mechanism.coordinates
-        inputs = {"q": q, "way": v * units[1:]}
+        inputs = {"q": q, "null": v * units[1:]}
         gaps, rates = evaluate_at([closure, drift], names, sweep.parameters, inputs)
         at_dead_point = jnp.append(rates, (v * end.null).sum() - 1)
         at_limit = (q[sweep.places][end.held] - target) / units[end.held]

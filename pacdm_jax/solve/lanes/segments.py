@@ -40,7 +40,7 @@ class Outputs(NamedTuple):
 def run_segments(
     lane: Lane, split: Segmentation, trajectory: Integer, number: Integer, outputs: Outputs
 ) -> None:
-    """The work of a trajectory's lane of this number. An iteration fills a row of the records."""
+    """Run one of a trajectory's lanes. An iteration fills a row of the records."""
     checking, records = split.share > 1, 2 * split.segments * trajectory
     first = number * split.share
     last = jnp.minimum(first + split.share, split.segments)

@@ -154,9 +154,7 @@ def compile_pruned(
         compiler.boundmass = max(compiler.boundmass, _LEAST)
         compiler.boundinertia = max(compiler.boundinertia, _LEAST)
     model = spec.compile()
-    if (
-        unknown_mass and spec.compiler.settotalmass > 0
-    ):  # then every mass depends on the missing ones
+    if unknown_mass and spec.compiler.settotalmass > 0:  # then every mass depends on them
         unknown_mass = bodies
     return model, {body.id for body in unknown_mass}, {body.id for body in balanced}
 

@@ -162,7 +162,7 @@ class MjcfDescription(Description):
                 if not self._reads_cables:
                     slack.append(drive)
                     continue
-                self.cable_motors += [] if _is_passive(m, i) else [drive]
+                self.cable_motors += [] if _cannot_drive(m, i) else [drive]
             elif kind == mjtTrn.mjTRN_SLIDERCRANK:
                 drive = self.parts.new(name, "slider")
                 self._add_rod(Rod(drive, (second, first), float(m.actuator_cranklength[i])))
@@ -171,7 +171,7 @@ class MjcfDescription(Description):
                 continue
             if drive not in self._saved_rods:  # or it would pass for a slider-crank's
                 self.actuated[i] = drive
-            if _is_passive(m, i):
+            if _cannot_drive(m, i):
                 passive.append(name)
             elif drive not in self.drives:
                 self.drives.append(drive)
@@ -370,7 +370,7 @@ class MjcfDescription(Description):
         return weights, m.tendon_length0[i]
 
 
-def _is_passive(m: Any, actuator: int) -> bool:
+def _cannot_drive(m: Any, actuator: int) -> bool:
     """Whether it is switched off, or its force is only ever a multiple of its speed."""
     group, gain = int(m.actuator_group[actuator]), m.actuator_gainprm[actuator]
     if is_disabled(m, "ACTUATION") or (0 <= group <= 30 and m.opt.disableactuator >> group & 1):

@@ -18,7 +18,7 @@ NOTED_ELEMENTS = ("flex", "flexcomp", "flexvert", "flexstrain", "pair", "plugin"
 _TURN = "quat axisangle euler xyaxes zaxis"
 _SOFTNESS = "solref solimp solreflimit solimplimit solreffriction solimpfriction"
 _LINEAR = "armature damping stiffness"  # terms of a higher degree are noted
-_LEFT = "frictionloss margin springyield"
+_UNMODELLED = "frictionloss margin springyield"
 _STRENGTH = "actuatorfrclimited actuatorfrcrange"
 
 # Elements that take the same attributes share a row. See `kind`.
@@ -58,10 +58,10 @@ NOTED = {
     "option": "density gravity viscosity",
     "flag": "constraint equality gravity limit",
     "body": "gravcomp mocap",
-    "joint": _LEFT,
+    "joint": _UNMODELLED,
     "geom": "adhesion capstan surfacevel",
     "site": "capstan",
-    "tendon": _LEFT,
+    "tendon": _UNMODELLED,
     "actuator": "body ctrlrange site",
 }
 

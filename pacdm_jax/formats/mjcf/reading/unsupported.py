@@ -1,6 +1,7 @@
 """Notes of what in an MJCF file bears on motion or mass, and is no part of the mechanism."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -52,11 +53,11 @@ def _forces(compiled: Compiled, bodies: Sequence[str], names: np.ndarray) -> Ite
     m = compiled.model
     for what, found in _unmodelled_forces(m).items():
         if found.any():
-            yield f"{what} of {_few(names[found])}"
+            yield f"{what} of {listed(names[found], 3)}"
     if np.any(getattr(m, "wrap_capstan", 0)):
         yield "capstan friction"
     if m.body_gravcomp.any():
-        yield f"gravity compensation of {_few([bodies[i] for i in m.body_gravcomp.nonzero()[0]])}"
+        yield f"gravity compensation of {listed(compress(bodies, m.body_gravcomp), 3)}"
     for what, present in (
         ("the surrounding fluid", m.opt.density or m.opt.viscosity),
         ("the elasticity of flexes", m.nflex),
@@ -138,7 +139,3 @@ def _narrowed_by_servos(m: Any) -> np.ndarray:
             slack = 1e-3 * (upper - lower)  # as ranges are rounded
             found[place] |= lower > ranges[place, 0] + slack or upper < ranges[place, 1] - slack
     return found
-
-
-def _few(names: Any) -> str:
-    return listed(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

@@ -32,7 +32,7 @@ class Loops:
 
     def __init__(self, structure: Structure, source: Source, elements: Iterable[Element]) -> None:
         self.structure, self.source = structure, source
-        self.home = dict(zip(structure.names, structure.home, strict=True))
+        self.home = structure.named_home()
         groups = connected([Module(e.name, (e,)) for e in elements if e.coordinates])
         parameters = dict(structure.parameters)
         self.clusters = [Cluster.of(group, structure.coordinates, parameters) for group in groups]

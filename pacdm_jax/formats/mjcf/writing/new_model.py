@@ -105,7 +105,7 @@ def _with_copies(graph: Graph) -> Graph:
 class _Model:
     def __init__(self, structure: Structure) -> None:
         self.graph = graph = _with_copies(structure.graph)
-        values = self.with_copies(dict(zip(structure.names, structure.home, strict=True)))
+        values = self.with_copies(structure.named_home())
         self.ref = ReferencePose(dict(structure.parameters), values)
         self.root = Element("mujoco")
         SubElement(self.root, "compiler", angle="radian", balanceinertia="true")

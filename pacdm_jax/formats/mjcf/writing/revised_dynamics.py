@@ -40,7 +40,7 @@ def rewrite_inertials(
 
 
 def rewrite_springs(document: Document, structure: Structure, mapping: ModelMap) -> None:
-    worked_out = any("springdamper" in joint.attrib for joint in document.root.iter("joint"))
+    springdamper = any("springdamper" in joint.attrib for joint in document.root.iter("joint"))
     # MuJoCo works out `springdamper` from armatures, and a missing `springlength` from each
     # `springref`. The second pass undoes what the first does to those.
     for _ in range(2):
@@ -52,11 +52,11 @@ def rewrite_springs(document: Document, structure: Structure, mapping: ModelMap)
         for (kind, number), found in firsts.items():
             # An added tendon is as it should be, unless a <flag> overrules it. The check says so.
             if number is not None and (kind == "joint" or number < document.model.ntendon):
-                _write_spring(document, m, number, found, worked_out and kind == "joint")
+                _write_spring(document, m, number, found, springdamper and kind == "joint")
 
 
 def _write_spring(
-    document: Document, m: Any, number: int, found: Difference, worked_out: bool
+    document: Document, m: Any, number: int, found: Difference, springdamper: bool
 ) -> None:
     geared = geared_coefficients(m)[number + m.njnt * (found.kind == "tendon")]
     own, changed = found.wanted.coefficients - geared, found.coefficients
@@ -68,7 +68,7 @@ def _write_spring(
     if element.tag == "freejoint":
         element.tag, element.attrib = "joint", element.attrib | _FREE
         element.attrib.pop("align", None)
-    if worked_out:
+    if springdamper:
         element.set("springdamper", "0 0")
         changed[:2] = True
     for i in np.flatnonzero(changed):

@@ -92,7 +92,7 @@ def _gaps(data: Any) -> dict[int, float]:
 
 def _closed_poses(structure: Structure) -> Iterator[dict[str, float]]:
     """Home and a pose beside it, as a wrong anchor or ratio can be closed at home."""
-    home = dict(zip(structure.names, structure.home, strict=True))
+    home = structure.named_home()
     yield home
     clusters = [Cluster(system, dict(structure.parameters)) for system in structure.systems]
     units = {name: x for c in clusters for name, x in zip(c.names, c.units, strict=True)}
