@@ -11,13 +11,12 @@ from ..model.names import require_distinct, require_known
 from ..model.structure import Coordinate, Structure, coordinates_of
 from ..model.tree import Tree
 from .arguments import parameter_values
+from .cams import within_tables
 from .diagnostics.degree_notes import degree_notes
-from .diagnostics.errors import AssemblyError
-from .diagnostics.hints import require_coordinates
+from .diagnostics.hints import AssemblyError, require_coordinates
 from .from_modules import assembled
 from .home.idle_spins import with_rule
 from .request import Request
-from .topology.cam_limits import within_tables
 from .topology.joint_axes import size_of
 from .topology.loops import loop_modules
 from .topology.planar_loops import flattened

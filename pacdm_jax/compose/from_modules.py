@@ -11,7 +11,7 @@ from ..model.factors import Path
 from ..model.graph import Graph
 from ..model.names import listed
 from ..model.structure import Coordinate, Structure, System
-from .diagnostics.errors import AssemblyError
+from .diagnostics.hints import AssemblyError
 from .diagnostics.home_notes import HomeNotes
 from .diagnostics.mobility_errors import (
     drives_note,

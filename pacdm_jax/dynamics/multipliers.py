@@ -73,9 +73,8 @@ def _relative_twist(near: Path, far: Path, names: tuple[str, ...]) -> np.ndarray
     apart = {x for factor in near[fork:] + far[fork:] for x in factor.coordinates}
     behind = twist_matrix(near, names)
     # The ends of a pin in a flat loop may stand apart along its axis.
-    behind[3:] -= (
-        cross_matrix(frames_along(far)[-1].origin - frames_along(near)[-1].origin) @ behind[:3]
-    )
+    offset = frames_along(far)[-1].origin - frames_along(near)[-1].origin
+    behind[3:] -= cross_matrix(offset) @ behind[:3]
     return np.where([name not in apart for name in names], 0.0, twist_matrix(far, names) - behind)
 
 

@@ -45,10 +45,7 @@ class Reactions(eqx.Module, Mapping):  # type: ignore[misc]
         return dict(zip(self._names, jnp.unstack(self._indeterminate, axis=-2), strict=True))
 
     def __getitem__(self, name: str) -> Float[jax.Array, "*batch 6"]:
-        try:
-            require_known([name], self._names, "joint or closure", "reactions")
-        except ValueError as error:
-            raise KeyError(str(error)) from None
+        require_known([name], self._names, "joint or closure", "reactions", KeyError)
         return self._wrenches[..., self._names.index(name), :]
 
     def __iter__(self) -> Iterator[str]:

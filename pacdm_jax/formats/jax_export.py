@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..compose.topology.cam_limits import larger
+from ..compose.cams import larger
 from ..dynamics.reactions import Reactions
 from ..dynamics.simulation.api import Simulation
 from ..kernel.expression import Expression

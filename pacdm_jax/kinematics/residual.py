@@ -49,9 +49,7 @@ def _linearize(
     structure = mechanism.structure
     names = [m.name for m in structure.modules]
     require_known([] if module is None else [module], names, "module", "module")
-    elements = (
-        structure.elements if module is None else structure.modules[names.index(module)].elements
-    )
+    elements = tuple(e for m in structure.modules if module in (None, m.name) for e in m.elements)
     inputs, rows = checked_inputs(mechanism, q), sum(element.rows for element in elements)
     if defect is not None:
         defect = inputs["defect"] = real_array(defect, "defect")

@@ -16,13 +16,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def require_known(names: Iterable[str], known: Collection[str], kind: str, owner: str) -> None:
+def require_known(
+    names: Iterable[str], known: Collection[str], kind: str, owner: str, error: type = ValueError
+) -> None:
     """Raise for the first of `names` that is not a known `kind` of thing."""
     for name in names:
         if name not in known:
             near = difflib.get_close_matches(str(name), list(known), n=1)
             hint = f"did you mean {near[0]!r}?" if near else f"there are: {listed(known)}"
-            raise ValueError(f"{owner}: no {kind} is named {name!r}; {hint}")
+            raise error(f"{owner}: no {kind} is named {name!r}; {hint}")
 
 
 def require_distinct(names: Iterable[str], owner: str) -> None:

@@ -216,9 +216,7 @@ def system_of(
 
 
 def coordinates_of(
-    elements: Iterable[Element],
-    frames: Iterable[Path],
-    limits: Mapping[str, tuple[Scalar, Scalar]],
+    elements: Iterable[Element], frames: Iterable[Path], limits: Mapping[str, tuple[Scalar, Scalar]]
 ) -> tuple[Coordinate, ...]:
     """Every coordinate of the joints in these paths, in order of first appearance."""
     elements = list(elements)

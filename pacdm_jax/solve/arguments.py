@@ -140,12 +140,15 @@ def _shape_error(
 def in_dtype(parameters: Mapping[str, Any], dtype: Any) -> dict[str, Float[jax.Array, ""]]:
     """A mechanism's parameters in this dtype. Call it under `jit`, where casting is free."""
     for name, value in parameters.items():
-        if jnp.ndim(value):
-            raise ValueError(
-                f"parameter {name!r} must be a scalar; got shape {jnp.shape(value)}."
-                " Use jax.vmap for a batch of designs."
-            )
+        require_scalar(name, value)
     return {name: jnp.asarray(value).astype(dtype) for name, value in parameters.items()}
+
+
+def require_scalar(name: str, value: Any) -> None:
+    if shape := np.shape(value):
+        raise ValueError(
+            f"parameter {name!r} must be a scalar; got shape {shape}. Use jax.vmap for a batch"
+        )
 
 
 def checked_start(

@@ -20,7 +20,7 @@ from ..lie import so3
 from ..model.structure import System
 from .angle_wrapping import wrap_balls
 from .arguments import PerDrive, in_dtype, per_drive
-from .mechanism import Mechanism
+from .mechanism import Mechanism, present_parameters
 from .parameter_vector import Parameters, design_of
 from .plan import plan_of
 from .polish import Polished, polish
@@ -66,8 +66,7 @@ def assembly_modes(
         raise ValueError(f"`guesses` must be from 1 to {_MAX_GUESSES:,}; got {guesses}")
     key = jax.random.key(0) if key is None else key
     random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-    parameters = {name: float(value) for name, value in mechanism.parameters.items()}
-    home = np.array(structure.home)
+    parameters, home = present_parameters(mechanism), np.array(structure.home)
     home[structure.places(structure.active)] = given
 
     found = []

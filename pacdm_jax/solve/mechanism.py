@@ -12,7 +12,7 @@ from ..arrays import AnyArray, is_traced
 from ..closure.equations import ClosureEquations
 from ..model.names import require_known
 from ..model.structure import Structure
-from .arguments import checked_q, real_array
+from .arguments import checked_q, real_array, require_scalar
 from .dispatch import solution
 from .polish import polish
 from .precision import epsilon
@@ -183,10 +183,6 @@ def _checked(name: str, value: Float[ArrayLike, ""]) -> Float[AnyArray, ""]:
     array = value if isinstance(value, jax.Array) else np.asarray(value)
     if not jnp.isdtype(array.dtype, ("real floating", "integral")):
         raise TypeError(f"parameter {name!r} must be a real number; got {value!r}")
-    if array.ndim:
-        raise ValueError(
-            f"parameter {name!r} must be a scalar; got shape {array.shape}."
-            " Use jax.vmap for a batch of designs."
-        )
+    require_scalar(name, array)
     # Naming the dtype also drops a weak type, which would be traced afresh.
     return array.astype(array.dtype if jnp.isdtype(array.dtype, "real floating") else float)

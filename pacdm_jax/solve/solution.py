@@ -108,10 +108,7 @@ class Solution(eqx.Module):
         names = [name] if isinstance(name, str) else name
         if not isinstance(names, list | tuple) or not all(isinstance(x, str) for x in names):
             raise TypeError(f"a Solution takes a coordinate's name, not {name!r}; index its `q`")
-        try:
-            require_known(names, self._names, "coordinate", "Solution")
-        except ValueError as error:
-            raise KeyError(str(error)) from None
+        require_known(names, self._names, "coordinate", "Solution", KeyError)
         places = np.array([*map(self._names.index, names)], np.int32)
         return self.q[..., int(places[0]) if isinstance(name, str) else places]
 

@@ -27,12 +27,12 @@ from ..arguments import (
     parameter_values,
     require_used,
 )
-from ..diagnostics.errors import AssemblyError
-from ..diagnostics.hints import builder_hints
+from ..cams import cam
+from ..diagnostics.hints import AssemblyError, builder_hints
 from ..edit.inheritance import inheriting
 from ..edit.weigh import with_inertia
 from ..request import Request
-from . import cams, rods
+from . import rods
 from .drawing import Direction, Drawing
 from .home_closures import End, with_home_closures
 from .statements import Part, with_parts
@@ -267,7 +267,7 @@ class Builder:
         The follower's values may be parameters. A periodic table ends a period after it begins,
         with the same value. Any other limits the leader to its range.
         """
-        self._add(cams.cam(name, follower, leader, points, periodic))
+        self._add(cam(name, follower, leader, points, periodic))
 
     def tendon(self, name: str, weights: Mapping[str, Scalar], *, limits: Limits = None) -> None:
         """A new coordinate `name`, the weighted sum of others. It can be driven like any."""

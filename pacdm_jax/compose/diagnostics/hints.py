@@ -1,4 +1,4 @@
-"""Hints at the mistakes in a description that are likely to be behind an error."""
+"""`AssemblyError`, and hints at the mistakes in a description that may be behind one."""
 
 import difflib
 import re
@@ -7,6 +7,16 @@ from collections.abc import Collection, Iterable, Iterator
 
 from ...model.graph import Graph
 from ...model.names import listed, require_known
+
+
+class AssemblyError(ValueError):
+    """The loops do not close, or do not move as the request has it."""
+
+    def with_hints(self, hints: Iterable[str]) -> "AssemblyError":
+        text = str(self)
+        for hint in hints:
+            text = f"{text}{'.' * (text[-1] not in '.?')} {hint}"
+        return AssemblyError(text)
 
 
 def require_coordinates(

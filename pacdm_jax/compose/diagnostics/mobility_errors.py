@@ -9,7 +9,7 @@ from ..home.cluster import Cluster
 from ..home.mobility import free_motions
 from ..home.search import Home
 from ..request import Request
-from .errors import AssemblyError
+from .hints import AssemblyError
 
 # Strengths of a constraint, in scaled units, at which rounding may have made it, and probably has.
 _WEAK, _SUSPECT = 0.02, 0.005

@@ -56,9 +56,7 @@ def parameterize(mechanism: Mechanism, /, **parameters: Entries) -> Mechanism:
                 if taken.setdefault(claim, (name, text)) != (name, text):
                     raise ValueError(f"{name}: {text!r} is set by {taken[claim][0]!r} already")
             entry.add(weights[text] * (parameter(name) - values[name]))
-            if text.endswith(".length") and placements.is_link(
-                body := text.removesuffix(".length")
-            ):
+            if (body := text.removesuffix(".length")) != text and placements.is_link(body):
                 notes.append(
                     f"{text!r} is where that joint is mounted; the length of the link of that name"
                     f" is '{body}.link_length'"

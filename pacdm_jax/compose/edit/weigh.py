@@ -31,10 +31,8 @@ def weigh(
     new = checked_inertia(body, mass, offset @ checked_place(center, body), inertia)
     require_known(symbols(new.scalars), mechanism.parameters, "parameter", "weigh")
     graph = with_inertia(old, name, new, "weigh")
-    notes = with_mass_note(structure.notes, old, graph)
-    return Mechanism(replace(structure, graph=graph, notes=notes)).with_parameters(
-        **mechanism.parameters
-    )
+    structure = replace(structure, graph=graph, notes=with_mass_note(structure.notes, old, graph))
+    return Mechanism(structure).with_parameters(**mechanism.parameters)
 
 
 def with_inertia(graph: Graph, body: str, inertia: Inertia, owner: str) -> Graph:

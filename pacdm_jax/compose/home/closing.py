@@ -21,11 +21,7 @@ def rank_threshold(rounding: float) -> float:
 
 
 def close(
-    cluster: Cluster,
-    q: Pose,
-    free: Mask,
-    rounding: float,
-    bounds: tuple[Pose, Pose] | None = None,
+    cluster: Cluster, q: Pose, free: Mask, rounding: float, bounds: tuple[Pose, Pose] | None = None
 ) -> Pose:
     """The nearby `q` with the least residual, by Levenberg-Marquardt on the free coordinates."""
     lower, upper = bounds or (-np.inf, np.inf)

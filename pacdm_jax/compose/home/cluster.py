@@ -4,8 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.cluster.hierarchy import DisjointSet
 
 from ...closure.equations import ClosureEquations
 from ...kernel.expression import evaluate
@@ -88,18 +87,12 @@ class Cluster:
 
 
 def connected(modules: Sequence[Module]) -> list[list[Module]]:
-    """The modules in groups that share no coordinate."""
-    columns: dict[str, int] = {}
-    pairs = [
-        (row, len(modules) + columns.setdefault(name, len(columns)))
-        for row, module in enumerate(modules)
-        for name in module.coordinates
-    ]
-    if not pairs:
-        return []
-    count = len(modules) + len(columns)
-    uses = csr_array((np.ones(len(pairs)), tuple(np.transpose(pairs))), shape=(count, count))
-    groups: dict[int, list[Module]] = {}
-    for module, label in zip(modules, connected_components(uses, directed=False)[1], strict=False):
-        groups.setdefault(label, []).append(module)
+    """The modules in groups that share no coordinate. Each must have one."""
+    tied = DisjointSet(name for module in modules for name in module.coordinates)
+    groups: dict[str, list[Module]] = {}
+    for module in modules:
+        for name in module.coordinates:
+            tied.merge(name, module.coordinates[0])
+    for module in modules:
+        groups.setdefault(tied[module.coordinates[0]], []).append(module)
     return list(groups.values())

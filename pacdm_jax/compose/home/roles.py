@@ -63,9 +63,8 @@ def assign(cluster: Cluster, q: Pose, mobility: Mobility, request: Request) -> R
     freedoms = _Freedoms(motions)
     freedoms.take(independent + [spin.pivot for spin in spins], 0.0)
     spinning = {place for spin in spins for place in spin.places}
-    leftover = freedoms.take(
-        [p for p in cluster.places(request.prefer) if p not in spinning], _LEAST_SHARE
-    )
+    preferred = [place for place in cluster.places(request.prefer) if place not in spinning]
+    leftover = freedoms.take(preferred, _LEAST_SHARE)
     proposed, other = list(leftover), _Freedoms(freedoms.motions, freedoms.remaining)
     # Part of a ball's rotation vector is a poor thing to hold or drive.
     weights = np.where(np.isin(np.arange(len(q)), cluster.balls), 0.1, 1.0)
@@ -73,9 +72,8 @@ def assign(cluster: Cluster, q: Pose, mobility: Mobility, request: Request) -> R
     leftover += freedoms.complete(weights)
     # Of coordinates that are as likely to have a motor, propose those that were taken.
     likely = [p for p in dict.fromkeys([*leftover, *range(len(q))]) if weights[p] == 1.0]
-    proposed += other.take_best(_tiers(cluster, likely, request), _LEAST_SHARE) + other.complete(
-        weights
-    )
+    proposed += other.take_best(_tiers(cluster, likely, request), _LEAST_SHARE)
+    proposed += other.complete(weights)
     for spin in spins[::-1]:
         if set(spin.places) & set(leftover):  # then it is one more freedom of a floppy chain
             spins.remove(spin)

@@ -10,7 +10,7 @@ import numpy as np
 from ...model.names import listed
 from ...model.structure import system_of
 from ...solve.angle_wrapping import periodic
-from ..diagnostics.errors import AssemblyError
+from ..diagnostics.hints import AssemblyError
 from ..request import Request
 from ..topology.planar_loops import offset_of
 from .closing import CLOSED, close, continued, polish
@@ -248,9 +248,8 @@ def _open(
         outcome = "the parts only just touch, at a singular pose from which they cannot move"
     else:
         outcome = f"a gap of {widest:.2g} of the mechanism's size remains"
-        outcome += f" (about {widest * cluster.size:.2g} {request.unit})" * bool(
-            cluster.system.loops
-        )
+        if cluster.system.loops:
+            outcome += f" (about {widest * cluster.size:.2g} {request.unit})"
     advice = "Check the dimensions"
     if cluster.places(request.guess):
         advice += ", and the active and passive values in `guess`"

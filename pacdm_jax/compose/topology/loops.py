@@ -5,7 +5,7 @@ from ...model.factors import Fixed, Path, Screw, merged, translate
 from ...model.graph import Connection, Graph
 from ...model.names import listed
 from ...model.tree import Edge, Tree, neighbours, route
-from ..diagnostics.errors import AssemblyError
+from ..diagnostics.hints import AssemblyError
 from .joint_axes import size_of
 
 MAX_DEPTH = 200  # connections between the ground and a body

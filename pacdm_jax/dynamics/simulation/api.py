@@ -193,16 +193,12 @@ def _trajectory(
             )
         return found.astype(q.dtype)
 
+    def applied(*state: jax.Array) -> jax.Array:
+        return jnp.where(finite, forces(*state), np.nan)
+
     constants = {k: x for k, x in samples.items() if k not in ("q", "velocity", "times", "forces")}
     duration = lax.stop_gradient(elapsed[-1])
-    problem = OdeProblem(
-        case,
-        options,
-        mechanism,
-        lambda *x: jnp.where(finite, forces(*x), np.nan),
-        constants,
-        duration,
-    )
+    problem = OdeProblem(case, options, mechanism, applied, constants, duration)
     states, last, until = integrate(problem, q, velocity, elapsed)
 
     reached = finite & jnp.isfinite(states.fault[:, 0]) & (elapsed <= until)

@@ -22,9 +22,8 @@ class Solid(NamedTuple):
         """The transform may scale it too, and it keeps its density."""
         linear = matrix[:3, :3]
         mass = self.mass * abs(np.linalg.det(linear))
-        return Solid(
-            mass, linear @ self.center + matrix[:3, 3], linear @ self.covariance @ linear.T
-        )
+        center = linear @ self.center + matrix[:3, 3]
+        return Solid(mass, center, linear @ self.covariance @ linear.T)
 
     def inertia(self) -> Inertia:
         tensor = self.mass * (np.trace(self.covariance) * np.eye(3) - self.covariance)

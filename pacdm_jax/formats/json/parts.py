@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ...compose.builder.cams import cam
+from ...compose.cams import cam
 from ...kernel.expression import Expression, Scalar, evaluate
 from ...model import factors
 from ...model.elements import Coupling, Module, Weights, module

@@ -148,9 +148,7 @@ def _read_header(
         positions = lay_out(headings, columns).positions
         if below and _holds_units(cells := _uncommented(below[0], delimiter), positions):
             units, end = cells, below.pop(0).end
-        elif above and _heads_with_units(
-            cells := _uncommented(above[0], delimiter), row, positions
-        ):
+        elif above and _is_unit_row(cells := _uncommented(above[0], delimiter), row, positions):
             units, title = cells, above[0].start
         if units and below and 0 not in positions and _names_the_index(below[0].cells, headings):
             headings, units[0], end = [below[0].cells[0], *headings[1:]], "", below.pop(0).end
@@ -186,7 +184,7 @@ def _names_the_index(cells: Sequence[str], headings: Sequence[str]) -> bool:
     return alone and (is_time(cells[0]) or (not headings[0] and cells[0].isidentifier()))
 
 
-def _heads_with_units(cells: Sequence[str], header: Row, positions: Sequence[int]) -> bool:
+def _is_unit_row(cells: Sequence[str], header: Row, positions: Sequence[int]) -> bool:
     """A title is prose, so above the header only a row of nothing but units counts."""
     if len(cells) != len(header.cells):
         return False

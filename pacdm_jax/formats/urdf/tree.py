@@ -26,12 +26,8 @@ class UrdfTree(Description):
         self.frames: dict[str, Element] = {}  # Drake's, once they are added
         self.read: set[Element] = set()  # other tools' elements, which would be noted otherwise
         self.links = _by_name(root.findall("link"), "<link>")
-        self.joints = _by_name(
-            [element for element in root if element.tag in JOINT_TAGS], "<joint>"
-        )
-        parents = {
-            required(required_child(joint, "parent"), "link") for joint in self.joints.values()
-        }
+        self.joints = _by_name((part for part in root if part.tag in JOINT_TAGS), "<joint>")
+        parents = {required(required_child(x, "parent"), "link") for x in self.joints.values()}
         if WORLD in parents and WORLD not in self.links:  # as Drake allows
             self.links = {WORLD: Element("link"), **self.links}
             self.note("no <link> is named {}, which is taken as the ground", WORLD)
@@ -79,9 +75,7 @@ class UrdfTree(Description):
                 raise ValueError(f"{where(origin)}: rpy and quat_xyzw differ; give only one")
             else:
                 rotation = turned
-        return placement(
-            se3.transform(rotation, np.array(numbers(origin, "xyz", (0, 0, 0)), float))
-        )
+        return placement(se3.transform(rotation, np.array(numbers(origin, "xyz", (0.0,) * 3))))
 
 
 def axis_of(element: Element) -> list[float]:

@@ -202,12 +202,8 @@ class _Model:
             if joint.follows:
                 hinge, pitch = joint.follows
                 ends = {"name": joint.name, "joint1": joint.name, "joint2": hinge}
-                SubElement(
-                    section(self.root, "equality"),
-                    "joint",
-                    ends,
-                    polycoef=to_text([0, pitch, 0, 0, 0]),
-                )
+                polycoef = to_text([0, pitch, 0, 0, 0])
+                SubElement(section(self.root, "equality"), "joint", ends, polycoef=polycoef)
         return body
 
     def _add_tendon(self, name: str, weights: Weights) -> str:
@@ -223,6 +219,5 @@ class _Model:
         return name
 
     def range(self, name: str) -> dict[str, str]:
-        return range_attribute(
-            self.ref.numbers(dict(self.graph.limits).get(name, (-np.inf, np.inf)))
-        )
+        limits = dict(self.graph.limits).get(name, (-np.inf, np.inf))
+        return range_attribute(self.ref.numbers(limits))

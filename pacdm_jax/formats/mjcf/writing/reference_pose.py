@@ -60,9 +60,7 @@ class ReferencePose:
             turn, pos = anchor[:3, :3], anchor[:3, 3]
             if isinstance(factor, Ball):
                 ball = factor, turn @ self.pose(factor)[:3, :3].T, turn.T
-                yield MjcfJoint(
-                    name[:-1].removesuffix("_"), "ball", pos, turn[:, 2], 0.0, ball=ball
-                )
+                yield MjcfJoint(name[:-1].removesuffix("_"), "ball", pos, turn[:, 2], 0, ball=ball)
                 continue
             angular, linear = self.numbers(factor.angular), self.numbers(factor.linear)
             ref = self.values[name]

@@ -180,9 +180,8 @@ class _Revision:
         present = {*self._sliders().values(), *(names[place] for _, place in targets(m))}
         missing = [name for name in structure.motors if name not in present]
         for name in missing if set(missing) - set(structure.active) else ():
-            kind, own = (
-                ("joint", reading.joints) if name in reading.joints else ("tendon", reading.tendons)
-            )
+            kind = "joint" if name in reading.joints else "tendon"
+            own = reading.joints if kind == "joint" else reading.tendons
             if name in own and (target := getattr(m, kind)(own.index(name)).name):
                 SubElement(section(self.document.root, "actuator"), "motor", {kind: target})
             elif name not in structure.active:

@@ -1,12 +1,16 @@
-"""Checking a table of points, and making a coupling of it."""
+"""Cams: a coupling from a table of points, and the limits that the table puts on its leader."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from ...kernel.expression import Expression
-from ...model.elements import Coupling
-from ...model.factors import checked_name, checked_scalar
+from ..arrays import namespace
+from ..kernel.expression import Expression, Scalar, apply
+from ..model.elements import Coupling
+from ..model.factors import checked_name, checked_scalar
+
+Bounds = tuple[Scalar, Scalar]
 
 MOST_POINTS = 2_000
 MOST_VARIED = 100  # each bears on every interval, so the equations grow as the square
@@ -44,3 +48,18 @@ def cam(name: str, follower: str, leader: str, points: Any, periodic: bool) -> C
     return Coupling(
         name, next(sides), next(sides), tuple(values), False, tuple(fixed.tolist()), periodic
     )
+
+
+def within_tables(limits: Mapping[str, Bounds], couplings: Iterable[Coupling]) -> dict[str, Bounds]:
+    """The limits, narrowed so that no leader leaves its table, where the spline means nothing."""
+    limits = dict(limits)
+    for coupling in couplings:
+        if coupling.knots and not coupling.periodic:
+            (leader, _), first, last = coupling.leader[0], coupling.knots[0], coupling.knots[-1]
+            lower, upper = limits.get(leader, (first, last))
+            limits[leader] = apply(larger, lower, first), -apply(larger, -upper, -last)
+    return limits
+
+
+def larger(a: Any, b: Any) -> Any:
+    return namespace(a, b).maximum(a, b)
