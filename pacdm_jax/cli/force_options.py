@@ -80,8 +80,6 @@ def force_options_from(options: argparse.Namespace, mechanism: Mechanism) -> For
 
 
 def _joints(lists: list[str], mechanism: Mechanism) -> list[str]:
-    if not lists:
-        return []
     known = [joint.name for joint in mechanism.structure.graph.connections]
     names = [x.strip() for text in lists for x in ([text] if text in known else text.split(","))]
     require_known(names, [*known, "all"], "joint or closure", "--reactions")

@@ -9,7 +9,6 @@ from jaxtyping import Float
 
 from ..dynamics.api import inverse_dynamics
 from ..dynamics.arguments import require_masses
-from ..dynamics.equations import equations_of
 from ..dynamics.reactions import reactions
 from ..formats.tables.motion import MotionReader
 from ..formats.tables.units import Kind
@@ -99,10 +98,7 @@ class ForceColumns:
     def _extended(self, chunk: Chunk, rates: Rates | None) -> Chunk:
         good, status = self._usable(chunk, rates)
         q, count = padded(chunk.numbers), len(status)
-        applied: dict[str, Any] = {
-            "loads": self._loads(chunk) or None,
-            "gravity": self._options.gravity,
-        }
+        applied: dict[str, Any] = {"loads": self._loads(chunk), "gravity": self._options.gravity}
         moving: list[Any] = [] if rates is None else [*map(padded, rates.values)]
         columns = []
         if self._options.drives or rates:
@@ -161,14 +157,12 @@ class ForceColumns:
 
 def _is_static(mechanism: Mechanism, wanted: ForceOptions) -> bool:
     """If loads alone act, which needs no masses. It raises if masses are needed and missing."""
-    graph = mechanism.structure.graph
-    sprung = any(part.stiffness != 0 for part in graph.impedances)
+    sprung = any(part.stiffness != 0 for part in mechanism.structure.graph.impedances)
     if not (wanted.window or wanted.gravity or sprung):
         if not wanted.loads:
             raise ValueError("at rest there is nothing to hold: give --gravity, --load or both")
         return True
     try:
-        equations_of(mechanism.structure)
         require_masses(mechanism.structure, "forces")
     except ValueError as error:
         hint = "" if sprung else ". With --at-rest, --load and no gravity, --forces needs no masses"

@@ -30,11 +30,8 @@ class Paths(NamedTuple):
         like: AnyArray,
     ) -> "Paths":
         offsets, axes, places = _tables(tuple(paths), tuple(names))
-        return cls(
-            evaluate_table(offsets, parameters, like),
-            evaluate_table(axes, parameters, like),
-            places,
-        )
+        offsets, axes = (evaluate_table(table, parameters, like) for table in (offsets, axes))
+        return cls(offsets, axes, places)
 
     def ends(self, q: Float[AnyArray, " n"]) -> Float[AnyArray, "paths 4 4"]:
         """T: the product along each path."""

@@ -43,13 +43,8 @@ def from_graph(graph: Graph, request: Request) -> Structure:
     )
     require_distinct(request.given, "active and hold")
     require_distinct(request.motors, "motors")
-    for owner, given in (
-        ("active", request.active),
-        ("hold", request.hold),
-        ("guess", request.guess),
-        ("motors", request.motors),
-    ):
-        require_coordinates(graph, given, graph.coordinates, owner)
+    for owner in ("active", "hold", "guess", "motors"):
+        require_coordinates(graph, getattr(request, owner), graph.coordinates, owner)
 
     modules, notes = _modules(graph, parameters, request)
     degrees = degree_notes(graph, coordinates, request.guess)

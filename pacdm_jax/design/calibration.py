@@ -180,8 +180,5 @@ def _covariance(
     _, values, directions = np.linalg.svd(padded, full_matrices=False)
     seen = values > rounding**0.5 * values[0]
     spread = directions[seen] / values[seen, None]
-    return (
-        spread.T @ spread,
-        int(seen.sum()),
-        np.linalg.norm(directions[~seen], axis=0) > rounding**0.33,
-    )
+    unseen = np.linalg.norm(directions[~seen], axis=0) > rounding**0.33
+    return spread.T @ spread, int(seen.sum()), unseen

@@ -90,10 +90,8 @@ def reactions(
     if motors is not None:
         inputs["motors"] = vectors(motors, mechanism.motors, "motors")
     names = tuple(c.name for c in case.equations.graph.connections)
-    wrenches, indeterminate = map_samples(
-        _reactions, (case, gravity is not None), mechanism, inputs
-    )
-    return Reactions(wrenches, indeterminate, names)
+    wrenches, undecided = map_samples(_reactions, (case, gravity is not None), mechanism, inputs)
+    return Reactions(wrenches, undecided, names)
 
 
 def _reactions(

@@ -40,17 +40,7 @@ class Analysis(tuple[ModuleAnalysis, ...]):
 
     def __repr__(self) -> str:
         header = "module|passive|rows|rank|passive rank|selected rows (from 1)|rcond|gap|verdict"
-        return table(
-            header.split("|"),
-            (
-                (
-                    *(m.name, len(m.passive), m.rows, m.rank, m.passive_rank),
-                    _ranges([row + 1 for row in m.selected_rows]),
-                    *(f"{m.rcond:.3g}", f"{m.gap:.1e}", m.verdict),
-                )
-                for m in self
-            ),
-        )
+        return table(header.split("|"), map(_row, self))
 
 
 def analyze(
@@ -122,6 +112,11 @@ def _analyze(
         gap=float(equations.gaps(defect).max()),
         verdict="regular" if regular else "singular" if full_rank < count else "unsuitable active",
     )
+
+
+def _row(m: ModuleAnalysis) -> tuple:
+    counts, selected = (len(m.passive), m.rows, m.rank, m.passive_rank), np.add(m.selected_rows, 1)
+    return m.name, *counts, _ranges(selected.tolist()), f"{m.rcond:.3g}", f"{m.gap:.1e}", m.verdict
 
 
 def _ranges(numbers: list[int]) -> str:

@@ -65,9 +65,8 @@ class Screw(PathFactor):
         return (self.coordinate,)
 
     def inverse(self) -> "Screw":
-        return Screw(
-            self.coordinate, tuple(-x for x in self.angular), tuple(-x for x in self.linear)
-        )
+        angular, linear = (tuple(-x for x in part) for part in (self.angular, self.linear))
+        return Screw(self.coordinate, angular, linear)
 
 
 @dataclass(frozen=True)

@@ -207,12 +207,8 @@ def system_of(
     elements, passive = tuple(elements), set(passive)
     names = {name for element in elements for name in element.coordinates}
     used = [coordinate for coordinate in coordinates if coordinate.name in names]
-    return System(
-        elements,
-        tuple(c for c in used if c.name not in passive),
-        tuple(c for c in used if c.name in passive),
-        gap,
-    )
+    inputs = tuple(c for c in used if c.name not in passive)
+    return System(elements, inputs, tuple(c for c in used if c.name in passive), gap)
 
 
 def coordinates_of(
@@ -231,8 +227,6 @@ def coordinates_of(
             turns[name] = turns.get(name, False) or turning
             periodic[name] = periodic.get(name, name not in coupled) and hinge
     return tuple(
-        Coordinate(
-            name, "angle" if turns[name] else "length", periodic[name], *limits.get(name, ())
-        )
-        for name in turns
+        Coordinate(name, "angle" if turning else "length", periodic[name], *limits.get(name, ()))
+        for name, turning in turns.items()
     )

@@ -24,16 +24,14 @@ def sweep_drives(mechanism: Mechanism, solve: Solver) -> Samples:
 
     A range ends at a limit, or where the mechanism stops following. `solve` starts from home.
     """
-    start = Samples.of(mechanism, None)
+    start, parameters = Samples.of(mechanism, None), present_parameters(mechanism)
     home = start.q[0, mechanism.structure.places(mechanism.active)]
     size = Skeleton(mechanism, start.q[0]).size
     coordinates = {coordinate.name: coordinate for coordinate in mechanism.structure.coordinates}
     sweeps = []
     for name, value, direction in zip(mechanism.active, home, np.eye(len(home)), strict=True):
         drive = coordinates[name]
-        limits = np.array(
-            evaluate([drive.lower, drive.upper], present_parameters(mechanism)), dtype=float
-        )
+        limits = np.array(evaluate([drive.lower, drive.upper], parameters), dtype=float)
         reach = np.pi if drive.unit == "angle" else _SLIDE * size
         # Just short of a limit, which rounding could otherwise pass.
         ends = np.where(np.isfinite(limits), (limits - value) * (1 - 1e-9), [-reach, reach])

@@ -255,9 +255,8 @@ class Builder:
         self, follower: str, leader: str, *, multiplier: Scalar = 1.0, offset: Scalar = 0.0
     ) -> None:
         """follower = multiplier * leader + offset."""
-        self.couple(
-            f"{follower} mimics {leader}", follower, leader, polynomial=(offset, multiplier)
-        )
+        name = f"{follower} mimics {leader}"
+        self.couple(name, follower, leader, polynomial=(offset, multiplier))
 
     def cam(
         self, name: str, follower: str, leader: str, points: Any, *, periodic: bool = False

@@ -30,9 +30,8 @@ def drive(
         return found
 
     driven = coordinates(active, "active")
-    held = coordinates(
-        [x for x in mechanism.held if x not in driven] if hold is None else hold, "hold"
-    )
+    hold = [name for name in mechanism.held if name not in driven] if hold is None else hold
+    held = coordinates(hold, "hold")
     require_distinct(driven + held, "active and hold")
     # The rules for idle spins stay as they are, so that a `q` means the same in both.
     spinning = tuple(name for name in old.held if name in old.idle and name not in driven + held)

@@ -96,11 +96,7 @@ class _Search:
         self.pinned = cluster.mask(name for name in request.given if name in request.guess)
         self.starts = [cluster.pose({**start, **request.guess}) for start in request.starts]
         # Keep as much of the start as can be kept: the drives and springs, or the drives alone.
-        stages = [
-            cluster.mask(request.given + request.prefer),
-            cluster.mask(request.given),
-            self.pinned,
-        ]
+        stages = [*map(cluster.mask, (request.given + request.prefer, request.given)), self.pinned]
         self.stages = list({fixed.tobytes(): fixed for fixed in stages}.values())
         # A home that must move stays on its branch, unless passive values choose another.
         guessed = cluster.mask(request.guess)
@@ -180,11 +176,8 @@ class _Search:
 
     def miscounted(self, poses: int = _ENOUGH) -> bool:
         """Whether enough poses agree that the drives do not match the freedoms."""
-        return (
-            self.closed_count >= poses
-            and self.best is not None
-            and not all(self.merit(self.best)[:2])
-        )
+        wrong = self.best is not None and not all(self.merit(self.best)[:2])
+        return wrong and self.closed_count >= poses
 
     def is_closed(self, q: Pose) -> bool:
         gaps = self.cluster.gaps(q)

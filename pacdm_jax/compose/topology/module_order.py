@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from graphlib import TopologicalSorter
+from itertools import compress
 
 import numpy as np
 from jaxtyping import Float
@@ -39,16 +40,10 @@ def order_modules(
     for module, feeder in zip(*np.nonzero(needs), strict=True):
         feeders[labels[module]] |= {labels[feeder]} - {labels[module]}
     order = list(TopologicalSorter(feeders).static_order())
-    groups = [
-        [m for m, own in zip(modules, labels, strict=True) if own == label] for label in order
-    ]
-    return (
-        tuple(
-            Module(" + ".join(m.name for m in group), tuple(e for m in group for e in m.elements))
-            for group in groups
-        ),
-        tuple(
-            tuple(name for name, own in zip(passive, labels[solver], strict=True) if own == label)
-            for label in order
-        ),
-    )
+    groups = ([*compress(modules, labels == label)] for label in order)
+    solves = tuple(tuple(compress(passive, labels[solver] == label)) for label in order)
+    return tuple(map(_merged, groups)), solves
+
+
+def _merged(group: Sequence[Module]) -> Module:
+    return Module(" + ".join(m.name for m in group), tuple(e for m in group for e in m.elements))

@@ -34,12 +34,8 @@ def with_original_hinges(written: Graph, graph: Graph, source: Source) -> dict[s
     for gimbal in source.gimbals:
         ball = connections.pop(gimbal.name)
         first, second, third = (connections[name] for name in gimbal.hinges)
-        across = (
-            first.on_child.inverse()
-            @ second.on_parent
-            @ second.on_child.inverse()
-            @ third.on_parent
-        )
+        to_second = first.on_child.inverse() @ second.on_parent
+        across = to_second @ second.on_child.inverse() @ third.on_parent
         connections[first.name] = replace(first, on_parent=ball.on_parent)
         connections[third.name] = replace(third, on_child=ball.on_child @ Fixed(across.rotation))
     return connections

@@ -81,11 +81,8 @@ def _add_bases(scene: SdfScene, frames: Frames, joints: Collection[SdfJoint]) ->
         for end in (joint.parent, joint.child):
             if end != WORLD and scene.moving_link(end) == WORLD:
                 scene.note("{} are <static>, and so hold what is joined to them to the world", end)
-    ends = [
-        (scene.moving_link(j.parent), scene.moving_link(j.child))
-        for j in joints
-        if j.kind != "gearbox"
-    ]
+    solid = (joint for joint in joints if joint.kind != "gearbox")
+    ends = [(scene.moving_link(joint.parent), scene.moving_link(joint.child)) for joint in solid]
     together, parents = DisjointSet([WORLD, *scene.links]), Counter(link for _, link in ends)
     for first, second in ends:
         together.merge(first, second)

@@ -175,9 +175,8 @@ class Table:
         if len(cells) < needed:
             raise ValueError(f"{place}: the row ends early; the header has {width} columns")
         if "".join(cells[width:]).strip():
-            hint = "; decimal commas need semicolons between cells" * (
-                self._header.delimiter == ","
-            )
+            commas = self._header.delimiter == ","
+            hint = "; decimal commas need semicolons between cells" * commas
             raise ValueError(f"{place}: the row has more cells than the header's {width}{hint}")
 
     def _could_hide_a_row(self, cell: str) -> bool:

@@ -30,9 +30,7 @@ def add_loop(tree: UrdfTree, loop: Element) -> None:
     """URDF+: a joint that closes a loop."""
     name, kind = required(loop, "name"), type_of(loop, _LOOP_TYPES)
     first, second = tree.links_of(loop, _LOOP_ENDS)
-    at, child_at = (
-        tree.place(required_child(loop, tag).find("origin"), name) for tag in _LOOP_ENDS
-    )
+    at, child_at = (tree.place(required_child(loop, x).find("origin"), name) for x in _LOOP_ENDS)
     ends = first, second, at, child_at
     if kind == "fixed":
         tree.builder.close(name, *ends)

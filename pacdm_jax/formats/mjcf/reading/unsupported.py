@@ -58,16 +58,14 @@ def _forces(compiled: Compiled, bodies: Sequence[str], names: np.ndarray) -> Ite
         yield "capstan friction"
     if m.body_gravcomp.any():
         yield f"gravity compensation of {listed(compress(bodies, m.body_gravcomp), 3)}"
+    plugins = {parent for kind, parent in compiled.written if kind == "plugin"}
     for what, present in (
         ("the surrounding fluid", m.opt.density or m.opt.viscosity),
         ("the elasticity of flexes", m.nflex),
         ("contact pairs", ("pair", "contact") in compiled.written),
         ("sticky surfaces", ("geom", "adhesion") in compiled.written),
         ("moving surfaces", ("geom", "surfacevel") in compiled.written),
-        (
-            "plugins",
-            any(k == "plugin" and on not in ("mesh", "geom") for k, on in compiled.written),
-        ),
+        ("plugins", plugins - {"mesh", "geom"}),
     ):
         if present:
             yield what

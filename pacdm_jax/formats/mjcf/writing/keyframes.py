@@ -62,8 +62,7 @@ class Keyframes:
     ) -> None:
         self.structure, self.source, self.graph = structure, source, structure.graph
         self.reading, self.model, self.mapping = reading, reading.model, mapping
-        self.tendons = self.graph.tendons
-        self.loops = Loops(structure, source, [*own_elements(structure), *self.tendons])
+        self.loops = Loops(structure, source, [*own_elements(structure), *self.graph.tendons])
         self.gaps = [gap_of(forward(self.model, key)) for key in range(self.model.nkey)]
 
     def write(self, document: Document) -> None:
@@ -104,18 +103,15 @@ class Keyframes:
             else c
             for c in self.graph.connections
         )
-        modules, _ = flattened(
-            self.graph,
-            loop_modules(replace(self.graph, connections=connections)),
-            self.structure.rounding,
-        )
+        moved = loop_modules(replace(self.graph, connections=connections))
+        modules, _ = flattened(self.graph, moved, self.structure.rounding)
         loops = [loop for module in modules for loop in module.elements]
         return Loops(self.structure, self.source, [*loops, *self.graph.couplings])
 
     def _closed(self, key: int, loops: Loops) -> np.ndarray:
         written = self.reading.start(self.model.key_qpos[key], key)
         values = loops.from_file(written)
-        for tendon in (c for c in self.tendons if c.name not in written):
+        for tendon in (c for c in self.graph.tendons if c.name not in written):
             weights = self.mapping.ref.numbers([weight for _, weight in tendon.leader])
             values[tendon.name] = weights @ [values[name] for name, _ in tendon.leader]
         moved = loops.open_at(values)

@@ -275,10 +275,8 @@ class _Revision:
             if joint.kind != "slide" or self.reading.is_ours:
                 pairs["pos"] = m.jnt_pos[j], joint.pos
             if joint.kind != "ball":
-                pairs |= {
-                    "axis": (m.jnt_axis[j], joint.axis),
-                    "ref": (m.qpos0[m.jnt_qposadr[j]], joint.ref),
-                }
+                pairs["axis"] = m.jnt_axis[j], joint.axis
+                pairs["ref"] = m.qpos0[m.jnt_qposadr[j]], joint.ref
             for attribute, (old, new) in pairs.items():
                 if differs(old, new):
                     yield j, attribute, new
