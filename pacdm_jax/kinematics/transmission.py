@@ -1,27 +1,26 @@
 """The transmission angle at a pin of a loop. It does not depend on which joints are driven."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
-from typing import NamedTuple
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..closure.equations import ClosureEquations
+from ..arrays import namespace
 from ..closure.transforms import labels
-from ..kernel.expression import Scalar, apply, evaluate, nearby
+from ..kernel.expression import Scalar, apply, evaluate
 from ..model.elements import Loop
 from ..model.factors import Ball, Screw, cross_matrix
 from ..model.names import require_known
 from ..model.structure import Structure
 from ..solve.arguments import Configuration
 from ..solve.mechanism import Mechanism
-from ..solve.polish import polish
 from .batches import checked_inputs, map_expressions
 from .chains import frames_along
 
-Parallel = Callable[[np.ndarray, np.ndarray], bool]  # if two vectors are, at home for any design
+Parallel = Callable[[np.ndarray, np.ndarray], bool]  # if two vectors are, at home
 
 
 class _LoopJoint(NamedTuple):
@@ -45,20 +44,33 @@ def transmission(mechanism: Mechanism, q: Configuration, pin: str) -> Float[jax.
 
 @lru_cache(maxsize=256)
 def _sine(structure: Structure, pin: str) -> Scalar:
-    # What is parallel only for the present dimensions does not count.
-    design, home = nearby(dict(structure.parameters), 1e-5), np.array(structure.home)
-    with np.errstate(all="ignore"):  # a root may not exist there
-        if np.isnan(evaluate(structure.graph.scalars(), design)).any():
-            design = nearby(dict(structure.parameters), 0.0)
-    for system in structure.systems:
-        places = structure.places(system.names)
-        home[places] = polish(ClosureEquations(system, design, home), home[places]).q
-    values = design | dict(zip(labels(structure.names), home, strict=True))
+    home = dict(zip(labels(structure.names), structure.home, strict=True))
+    values = {name: np.float64(x) for name, x in (home | dict(structure.parameters)).items()}
+    squares: list[Scalar] = []  # of the arms that have no length in the reference design
 
-    def parallel(*vectors: np.ndarray) -> bool:
-        a, b = (np.array(evaluate(x, values), float) for x in vectors)
-        return bool(np.linalg.norm(np.cross(a, b)) <= 1e-9 * abs(a @ b))
+    def parallel(if_zero: bool, axis: np.ndarray, arm: np.ndarray) -> bool:
+        a, b = (np.array(evaluate(x, values), float) for x in (axis, arm))
+        squares.extend([] if b.any() else [arm @ arm])
+        return bool(np.linalg.norm(np.cross(a, b)) <= 1e-9 * abs(a @ b)) if b.any() else if_zero
 
+    if (found := _directions(structure, pin, partial(parallel, True))) is None:
+        raise ValueError(
+            f"{pin!r} has no transmission angle: it must lie between a rod and a link that a hinge"
+            " guides, or a slide on the loop's base. `conditioning` serves for any loop"
+        )
+    if (squared := sum(squares)) != 0:  # other parameters give them one
+        others = _directions(structure, pin, partial(parallel, False)) or [np.nan] * 6
+        found = [apply(_if_zero, squared, *pair) for pair in zip(found, others, strict=True)]
+    line, path = np.array(found, object).reshape(2, 3)
+    return apply(abs, line @ path / np.sqrt((line @ line) * (path @ path)))
+
+
+def _if_zero(x: Any, then: Any, otherwise: Any) -> Any:
+    return namespace(x, then, otherwise).where(x == 0, then, otherwise)
+
+
+def _directions(structure: Structure, pin: str, parallel: Parallel) -> list[Scalar] | None:
+    """That of the rod's force, and then that of the pin's path."""
     loops = {x.name: _joints(x, parallel) for x in structure.elements if isinstance(x, Loop)}
     pins = [(x, name) for name in loops for x in loops[name] if x and x.centre is not None]
     require_known([pin], [x.name for x, _ in pins], "pin of a loop", "transmission")
@@ -74,11 +86,8 @@ def _sine(structure: Structure, pin: str) -> Scalar:
                 line = line - rod.axis * np.dot(rod.axis, line)
             if guide.centre is not None:
                 path = cross_matrix(guide.axis) @ (joint.centre - guide.centre)
-            return apply(abs, line @ path / np.sqrt((line @ line) * (path @ path)))
-    raise ValueError(
-        f"{pin!r} has no transmission angle: it must lie between a rod and a link that a hinge"
-        " guides, or a slide on the loop's base. `conditioning` serves for any loop"
-    )
+            return [*line, *path]
+    return None
 
 
 def _joints(loop: Loop, parallel: Parallel) -> list[_LoopJoint | None]:

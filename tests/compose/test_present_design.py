@@ -139,35 +139,17 @@ def test_any_order_of_changes_gives_the_design_built_afresh(seed, tmp_path):
 
 
 def test_a_transmission_angle_counts_a_link_that_had_no_length_at_first():
-    def bent(offset):
+    def bent(offset, declared=lambda b, x: b.parameter("offset", x)):
         b = pj.Builder()
         b.revolute("crank", "world", "crank")
         b.revolute("coupler", "crank", "coupler", (0.1, 0))
         b.revolute("rocker", "world", "stub", (0.4, 0))
-        b.revolute("bend", "stub", "rocker", (b.parameter("offset", offset), 0))
+        b.revolute("bend", "stub", "rocker", (declared(b, offset), 0))
         b.revolute("elbow", "coupler", "rocker", (0.35, 0), (0.3, 0))
         return b.build(active=["crank", "bend"], guess={"crank": 1.0, "rocker": 1.5, "bend": 0.3})
 
-    afresh, changed = bent(0.05), bent(0.0).with_parameters(offset=0.05)
-    ours, exact = (pj.transmission(x, afresh.home, "rocker") for x in (changed, afresh))
-    assert_allclose(ours, exact, rtol=1e-12)
-
-
-@pytest.mark.slow
-def test_a_redundant_arm_weighs_its_slide_by_its_present_size():
-    def arm(length):
-        b = pj.Builder()
-        link = (b.parameter("length", length), 0)
-        b.prismatic("x", "world", "carriage", axis="x")
-        b.revolute("shoulder", "carriage", "upper")
-        b.revolute("elbow", "upper", "fore", link)
-        b.frame("tip", "fore", link)
-        return b.build(active=["x", "shoulder", "elbow"], guess={"shoulder": 0.5, "elbow": 0.8})
-
-    def drives(length, mech=None):
-        mech = mech or arm(0.2).with_parameters(length=length)
-        return pj.reach(mech, {"tip": (1.5, 1.0)}).active
-
-    assert_allclose(drives(1.0), drives(1.0, arm(1.0)), atol=1e-9)
-    slope = (drives(1.0001) - drives(0.9999)) / 2e-4
-    assert_allclose(jax.jacfwd(drives)(1.0), slope, atol=1e-4)
+    with_slope = jax.value_and_grad(pj.transmission, 1)
+    for offset in (0.0, 0.05):
+        plain, changed = bent(offset, lambda _, x: x), bent(0.0).with_parameters(offset=offset)
+        ours, exact = (with_slope(mech, plain.home, "rocker") for mech in (changed, plain))
+        assert_allclose(np.hstack(ours), np.hstack(exact), atol=1e-12, equal_nan=False)

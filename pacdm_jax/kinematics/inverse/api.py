@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import ArrayLike, Bool, Float
 
 from ...arrays import is_traced
-from ...kernel.fuse import evaluated, fuse
+from ...kernel.fuse import fuse
 from ...model.names import require_known
 from ...solve.api import track
 from ...solve.arguments import PerDrive, in_dtype, real_array
@@ -117,9 +117,10 @@ def _inverse(
         Target(path, max(x.shape[-1], 3), _rows(frame, x.shape[-1], (axes or {}).get(frame)))
         for path, (frame, x) in zip(paths, given.items(), strict=True)
     )
-    static = ik_task(structure, parts), settings, along, tuple(targets), dtype
+    task, size = ik_task(structure, parts)
+    static = task, settings, along, tuple(targets), dtype
     flat = [*map(spatial, given.values())]
-    return _reached(*static, mechanism, Reference.of(structure, dtype), rest, flat)
+    return _reached(*static, mechanism, Reference.of(structure, dtype), size, rest, flat)
 
 
 def _rows(frame: str, width: int, axes: Sequence[str] | None) -> tuple[int, ...]:
@@ -141,6 +142,7 @@ def _reached(
     dtype: np.dtype,
     mechanism: Mechanism,
     reference: Reference,
+    size: float,
     rest: jax.Array,
     targets: list[jax.Array],
 ) -> Reached:
@@ -151,8 +153,7 @@ def _reached(
     paths, samples = (math.prod(batch[:-1]), batch[-1]) if along else (count, 1)
     flat = jnp.concatenate([x.astype(dtype) for x in targets], axis=-1)
     flat, rests = (x.astype(dtype).reshape(count, x.shape[-1]) for x in (flat, rests))
-    parameters = in_dtype(mechanism.parameters, dtype)
-    queries = IkQuery(parameters, flat, rests, evaluated([task.size], parameters, dtype)[0])
+    queries = IkQuery(in_dtype(mechanism.parameters, dtype), flat, rests, jnp.asarray(size, dtype))
 
     frozen, width = lax.stop_gradient(queries), len(structure.active)
     first = frozen.rest.reshape(paths, samples, width)[:, :1].sum(1)  # a path may have no samples

@@ -3,7 +3,7 @@
 The methods are for one sample, in operations that a lane or a fused function supports.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -62,7 +62,6 @@ class IkTask:
     targets: tuple[Target, ...]
     drives: tuple[str, ...]  # the active coordinates that can move a target's frame
     systems: tuple[System, ...]  # through which they do
-    size: Scalar  # the root mean square of the offsets to the frames, and round the loops
     redundant: bool = False  # if the targets leave some motion of the drives free
 
     @property
@@ -186,7 +185,8 @@ def _turn_error(turn: Float[jax.Array, "3 3"], axes: list[int]) -> Float[jax.Arr
 
 
 @lru_cache(maxsize=64)
-def ik_task(structure: Structure, targets: tuple[Target, ...]) -> IkTask:
+def ik_task(structure: Structure, targets: tuple[Target, ...]) -> tuple[IkTask, float]:
+    """With its size: the root mean square of the offsets to the frames, and round the loops."""
     moving = {name for target in targets for factor in target.path for name in factor.coordinates}
     for module, solved in zip(structure.modules[::-1], structure.solves[::-1], strict=True):
         if moving.intersection(solved):
@@ -197,11 +197,13 @@ def ik_task(structure: Structure, targets: tuple[Target, ...]) -> IkTask:
     plan, parameters = plan_of(structure), dict(structure.parameters)
     systems = tuple(x for x in plan.systems if moving.intersection(x.names))
     chains = tuple(Loop("", target.path, ()) for target in targets)
-    task = IkTask(plan, targets, drives, systems, System(chains + structure.elements, (), ()).size)
+    (size,) = evaluate([System((*chains, *structure.elements), (), ()).size], parameters)
 
     # At home and in NumPy, as it decides what is compiled.
+    task = IkTask(plan, targets, drives, systems)
     values = parameters | dict(zip(labels(structure.names), np.array(structure.home), strict=True))
-    entries = evaluate([task.size, *task._reached], values)
-    values |= zip((_SIZE, *labels(range(len(entries) - 1), "target")), entries, strict=True)
+    entries = evaluate(task._reached, values)
+    values |= zip((_SIZE, *labels(range(len(entries)), "target")), (size, *entries), strict=True)
     jacobian = np.array(evaluate(task._jacobian.flat, values), float).reshape(-1, len(drives))
-    return replace(task, redundant=bool(np.linalg.matrix_rank(jacobian, rtol=1e-4) < len(drives)))
+    rank = np.linalg.matrix_rank(jacobian, rtol=1e-4)
+    return IkTask(plan, targets, drives, systems, bool(rank < len(drives))), float(size)
