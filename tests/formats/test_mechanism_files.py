@@ -104,15 +104,16 @@ def test_a_changed_design_has_the_same_poses_forces_and_gradients(name, tmp_path
     resized = {k: x * random.uniform(0.9999, 1.0001) for k, x in mech.parameters.items()}
     mech = mech.with_parameters(**resized)
     active = active_at_home(mech) + 1e-3 * random.uniform(-1, 1, len(mech.active))
+    free = pj.Settings(limits=False)  # at home the crane's telescope is on its limit
 
     def results(mech):
         def loss(design):
-            q = pj.assemble(design, active).q
+            q = pj.assemble(design, active, settings=free).q
             frames = pj.pose(design, q, list(design.frames))
             forces = pj.forces(design, q, {design.frames[-1]: (1, 2, 3)}, gravity=(1, -2, -9))
             return frames.sum() + forces.sum(), (q, frames, forces)
 
-        pj.assemble(mech, active).check()
+        pj.assemble(mech, active, settings=free).check()
         gradient, values = jax.grad(loss, has_aux=True)(mech)
         return [*values, *(gradient.parameters[name] for name in resized)]
 
