@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from ..kernel.expression import Scalar
 from ..model.elements import Module
-from ..model.factors import PathFactor, checked_name, checked_path, scalars_of
+from ..model.factors import PathFactor, checked_name, checked_path
 from ..model.graph import WrittenPaths
-from ..model.names import listed, require_distinct, require_known
+from ..model.names import require_all, require_distinct, require_known
 from ..model.structure import ROUNDING, coordinates_of
 from ..model.units import checked_unit
 from ..solve.mechanism import Mechanism
@@ -60,9 +60,8 @@ def mechanism(
     active = as_names(active)
     require_known(active, names, "coordinate", "active")
 
-    scalars = [x for element in elements for x in element.scalars]
-    scalars += [x for chain in chains.values() for x in scalars_of(chain)]
-    scalars += [x for bounds in limits.values() for x in bounds]
+    written = WrittenPaths(modules, tuple(chains.items()))
+    scalars = [*written.scalars, *(x for bounds in limits.values() for x in bounds)]
     values = parameter_values(parameters, scalars)
     require_used(values, scalars)
     for module in modules:
@@ -71,7 +70,7 @@ def mechanism(
     guess = dict.fromkeys(active, 0.0) | guess
     request = Request(active, guess=guess, order=names, literal=True, rounding=rounding)
     graph = replace(
-        bodies_from_paths(WrittenPaths(modules, tuple(chains.items())), values),
+        bodies_from_paths(written, values),
         parameters=tuple(values.items()),
         limits=tuple(limits.items()),
         unit=checked_unit(unit),
@@ -83,8 +82,5 @@ def _in_order(found: Sequence[str], order: Sequence[str] | None) -> tuple[str, .
     if not found:
         raise ValueError("the paths have no joint")
     order = found if order is None else order
-    require_distinct(order, "coordinates")
-    require_known(order, found, "coordinate", "coordinates")
-    if missing := [name for name in found if name not in order]:
-        raise ValueError(f"coordinates: {listed(missing)} must be listed too")
+    require_all(order, found, "coordinate", "coordinates")
     return tuple(order)

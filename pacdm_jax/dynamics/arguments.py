@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..closure.transforms import labels
 from ..kernel.expression import evaluate, evaluate_table, nearby
 from ..kinematics.batches import Inputs, checked_inputs, evaluate_at
+from ..kinematics.chains import values_at_home
 from ..kinematics.reduction import reduction
 from ..kinematics.statics.loads import Gravity, LoadedFrames, Loads, checked_loads, moving_inertias
 from ..model.names import listed
@@ -57,8 +57,8 @@ def require_inertia(structure: Structure, owner: str) -> None:
     """Raise too if some motion moves no mass, whatever the pose and the parameters."""
     require_masses(structure, owner)
     equations, names = equations_of(structure), structure.names
-    home = dict(zip(labels(names), structure.home, strict=True)) | dict(structure.parameters)
-    for values in (nearby(home, 1e-3), nearby(home, 0.0)):
+    home = values_at_home(structure)
+    for values in (nearby(home, 1e-3), home):
         mass = evaluate_table(equations.mass_matrix, values, np.zeros(0))
         diagonal = np.diag(mass)
         scale = np.sqrt(np.where(diagonal > _SINGULAR**2 * diagonal.max(initial=0), diagonal, 1.0))

@@ -1,19 +1,27 @@
 """Forward kinematics and geometric Jacobians of open chains, in scalar expressions."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from ..closure.transforms import FramePose, ball_series, forward_kinematics, symbolic
+from ..closure.transforms import FramePose, ball_series, forward_kinematics, labels, symbolic
 from ..kernel.expression import Scalar
 from ..lie import coefficients
 from ..model.factors import Ball, Factor, Path, Screw, cross_matrix
+from ..model.structure import Structure
 
 
 @lru_cache(maxsize=1024)
 def frames_along(path: Path, short: bool = False) -> list[FramePose]:
     """`forward_kinematics`, with symbols for the coordinates."""
     return forward_kinematics(path, _symbols(*path), short)
+
+
+def values_at_home(structure: Structure) -> dict[str, Any]:
+    """For the symbols of the coordinates and the parameters, at the reference design."""
+    home = zip(labels(structure.names), structure.home, strict=True)
+    return {name: np.float64(x) for name, x in (*home, *structure.parameters)}
 
 
 def right_jacobian(ball: Ball) -> np.ndarray:

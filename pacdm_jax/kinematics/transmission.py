@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Float
 
 from ..arrays import namespace
-from ..closure.transforms import labels
 from ..kernel.expression import Scalar, apply, evaluate
 from ..model.elements import Loop
 from ..model.factors import Ball, Screw, cross_matrix
@@ -18,7 +17,7 @@ from ..model.structure import Structure
 from ..solve.arguments import Configuration
 from ..solve.mechanism import Mechanism
 from .batches import checked_inputs, map_expressions
-from .chains import frames_along
+from .chains import frames_along, values_at_home
 
 Parallel = Callable[[np.ndarray, np.ndarray], bool]  # if two vectors are, at home
 
@@ -44,8 +43,7 @@ def transmission(mechanism: Mechanism, q: Configuration, pin: str) -> Float[jax.
 
 @lru_cache(maxsize=256)
 def _sine(structure: Structure, pin: str) -> Scalar:
-    home = dict(zip(labels(structure.names), structure.home, strict=True))
-    values = {name: np.float64(x) for name, x in (home | dict(structure.parameters)).items()}
+    values = values_at_home(structure)
     squares: list[Scalar] = []  # of the arms that have no length in the reference design
 
     def parallel(if_zero: bool, axis: np.ndarray, arm: np.ndarray) -> bool:

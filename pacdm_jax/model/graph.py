@@ -131,6 +131,11 @@ class WrittenPaths:
     modules: tuple[Module, ...]
     frames: tuple[tuple[str, Path], ...]  # from the world
 
+    @property
+    def scalars(self) -> list[Scalar]:
+        in_loops = (x for module in self.modules for e in module.elements for x in e.scalars)
+        return [*in_loops, *(x for _, path in self.frames for x in scalars_of(path))]
+
 
 @dataclass(frozen=True)
 class Graph:

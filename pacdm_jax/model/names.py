@@ -27,6 +27,14 @@ def require_known(
             raise error(f"{owner}: no {kind} is named {name!r}; {hint}")
 
 
+def require_all(names: Collection[str], known: Collection[str], kind: str, owner: str) -> None:
+    """Raise unless `names` has each of the known ones just once, and no other."""
+    require_distinct(names, owner)
+    require_known(names, known, kind, owner)
+    if missing := [name for name in known if name not in names]:
+        raise ValueError(f"{owner}: {listed(missing)} must be listed too")
+
+
 def require_distinct(names: Iterable[str], owner: str) -> None:
     seen = set()
     for name in names:

@@ -46,9 +46,8 @@ class Solved(NamedTuple):
     status: Int[AnyArray, "*batch"]
     residual: Float[AnyArray, "*batch"]
     rcond: Float[AnyArray, "*batch"]
-    location: Int[
-        AnyArray, "*batch"
-    ]  # of a failure: an element's place, or at a limit a coordinate's
+    # Of a failure: an element's place, or at a limit a coordinate's.
+    location: Int[AnyArray, "*batch"]
 
 
 def bounds(

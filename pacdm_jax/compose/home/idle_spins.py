@@ -181,6 +181,5 @@ def _joint_groups(cluster: Cluster, loop: Loop) -> Iterator[JointGroup]:
             yield from [hinges] if len(hinges) <= 3 else ([hinge] for hinge in hinges)
         hinges = []
         if isinstance(factor, Ball):
-            joint = _joint_of(factor.coordinates[0])  # a floating one has slides named alike
-            slides = cluster.places(f"{joint}_{axis}" for axis in "xyz")
+            slides = cluster.places(f"{factor.name}_{axis}" for axis in "xyz")  # if it floats
             yield places if slides == places else places + slides

@@ -124,9 +124,10 @@ class PartReader:
         return self._vector([*value, 0.0] if flat else value)
 
     def _sum(self, value: Any) -> Weights:
-        if not any(weight != 0 for _, weight in self.weights(value)):
+        weights = self.weights(value)
+        if not any(weight != 0 for _, weight in weights):
             raise ValueError("it needs a coordinate whose weight is not zero")
-        return self.weights(value)
+        return weights
 
     def _rest(self, value: Any) -> tuple[Scalar, Scalar]:
         ends = pair(self.scalar, self.scalar)(value if isinstance(value, list) else [value] * 2)

@@ -15,9 +15,9 @@ from ...compose.request import Request
 from ...compose.topology.bodies_from_paths import bodies_from_paths
 from ...compose.topology.loops import MAX_LOOPS
 from ...model.elements import Coupling, Loop
-from ...model.factors import Factor, Path, scalars_of
+from ...model.factors import Factor, Path
 from ...model.graph import Graph, WrittenPaths
-from ...model.names import listed, require_distinct, require_known
+from ...model.names import listed, require_all, require_distinct, require_known
 from ...model.source import Gimbal, Parts, Source
 from ...model.structure import ROUNDING, Structure
 from ...model.units import METRES
@@ -94,9 +94,9 @@ def _from_paths(value: Any, parts: PartReader, parameters: dict[str, float]) -> 
     require_distinct((name for name, _ in frames), "frames")
     loops = [e for module in modules for e in module.elements if isinstance(e, Loop)]
     _check_size([*(path for _, path in frames), *(x for e in loops for x in (e.plus, e.minus))])
-    scalars = [x for m in modules for e in m.elements for x in e.scalars]
-    parameter_values(parameters, [*scalars, *(x for _, path in frames for x in scalars_of(path))])
-    return bodies_from_paths(WrittenPaths(modules, frames), parameters)
+    written = WrittenPaths(modules, frames)
+    parameter_values(parameters, written.scalars)
+    return bodies_from_paths(written, parameters)
 
 
 def _check_size(paths: Iterable[Path]) -> None:
@@ -133,12 +133,9 @@ def _check_names(graph: Graph) -> None:
 
 def _request(f: Fields, graph: Graph, idle: tuple[str, ...]) -> Request:
     order, home = f.take("coordinates", _NAMES), f.take("home", by_name(number))
-    require_distinct(order, "coordinates")
     known = dict.fromkeys(graph.coordinates)
-    for owner, names in (("coordinates", order), ("home", home)):
-        require_known(names, known, "coordinate", owner)
-        if missing := [name for name in known if name not in names]:
-            raise ValueError(f"{owner}: {listed(missing)} must be listed too")
+    require_all(order, known, "coordinate", "coordinates")
+    require_all(home, known, "coordinate", "home")
     rules = f.take("spin_rules", each(_spin_rule), ())
     balls = {name for ball in graph.balls for name in ball.coordinates}
     require_known((x for _, r in rules for x in r.coordinates), balls, "ball", "spin_rules")

@@ -24,7 +24,7 @@ from ...solve.parameter_vector import Parameters
 from ...solve.plan import Plan, plan_of
 from ...solve.precision import epsilon
 from ...solve.start_and_limits import Coordinates, bounds
-from ..chains import frames_along, twist_matrix
+from ..chains import frames_along, twist_matrix, values_at_home
 from ..reduction import reduction
 
 Drives = Float[jax.Array, " drives"]
@@ -201,7 +201,7 @@ def ik_task(structure: Structure, targets: tuple[Target, ...]) -> tuple[IkTask, 
 
     # At home and in NumPy, as it decides what is compiled.
     task = IkTask(plan, targets, drives, systems)
-    values = parameters | dict(zip(labels(structure.names), np.array(structure.home), strict=True))
+    values = values_at_home(structure)
     entries = evaluate(task._reached, values)
     values |= zip((_SIZE, *labels(range(len(entries)), "target")), (size, *entries), strict=True)
     jacobian = np.array(evaluate(task._jacobian.flat, values), float).reshape(-1, len(drives))
